@@ -1,0 +1,1 @@
+"""Terms, sectors, kernels, sparse assembly, integrators and linear solves."""

@@ -1,0 +1,1 @@
+"""Parts, operators, states and time dependence."""

@@ -1,0 +1,1 @@
+"""Pure mathematics: blocks, multiplicities, ladder and jump coefficients."""

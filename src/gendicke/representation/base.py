@@ -1,0 +1,146 @@
+"""What the engine needs to know about the Hilbert space of one part.
+
+The space is a direct sum of *blocks*. A basis state is a column of integer coordinates, and an operator
+is a set of *bands*: each band moves every state by one fixed shift of its coordinates, with an amplitude
+that depends on the state. Amplitudes are functions of coordinates, so they can be had for a few states of
+a space that is far too large to list.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gendicke.support.arrays import Array, Ints, Sparse
+
+Block: TypeAlias = Any
+"""A block's label: j for two levels, a Young shape for more, 0 for a mode."""
+
+Letter: TypeAlias = tuple[int, int]
+"""A generator. For atoms (a, b) is Σ_i |a><b|_i, and (a, a) is Σ_i (|a><a| - |a+1><a+1|)_i / 2.
+
+So two-level atoms have Jp = (0, 1), Jz = (0, 0) and Jm = (1, 0). A mode has a† = (0, 1) and a = (1, 0).
+"""
+
+Word: TypeAlias = tuple[Letter, ...]
+"""A product of generators, written left to right."""
+
+Shift: TypeAlias = tuple[int, ...]
+
+Bands: TypeAlias = dict[Shift, Array]
+"""An operator O at some states: for each shift, the amplitudes <state + shift|O|state>."""
+
+RAISE: Letter = (0, 1)
+LOWER: Letter = (1, 0)
+
+
+def add_band(bands: Bands, shift: Shift, amplitudes: Array) -> None:
+    bands[shift] = bands[shift] + amplitudes if shift in bands else amplitudes
+
+
+class Representation(ABC):
+    """The blocks of one part, and its generators in them."""
+
+    rank: int
+    """The number of weights: the populations of all levels but the last, or the photon number."""
+
+    @abstractmethod
+    def blocks(self) -> list[Block]:
+        """Every block, the fully symmetric one first."""
+
+    @abstractmethod
+    def dimension(self, block: Block) -> int: ...
+
+    @abstractmethod
+    def state_count(self) -> int:
+        """The sum of the blocks' dimensions, found quickly however large it is."""
+
+    @abstractmethod
+    def entry_count(self) -> int:
+        """The sum of the blocks' squared dimensions, found quickly however large it is."""
+
+    @abstractmethod
+    def states(self, blocks: Sequence[Block]) -> Ints:
+        """The basis of the given blocks, block after block, with one column for each state."""
+
+    @abstractmethod
+    def locate(self, blocks: Sequence[Block], states: Ints) -> Ints:
+        """The positions in `self.states(blocks)` of states that are among them."""
+
+    @abstractmethod
+    def weights(self, states: Ints) -> Ints:
+        """`rank` rows of weights. The map is linear, so it also gives the change that a shift makes."""
+
+    @abstractmethod
+    def letter(self, letter: Letter, states: Ints) -> Bands:
+        """One generator. Amplitudes are real, and zero where a shift leads out of the space.
+
+        Coordinates that are not a state give some finite number, with no warning.
+        """
+
+    def multiplicity(self, block: Block) -> int:
+        """How many copies of the block the full tensor-product space holds."""
+        return 1
+
+    def log_multiplicity(self, block: Block) -> float:
+        return math.log(self.multiplicity(block))
+
+    def word(self, word: Word, states: Ints) -> Bands:
+        """A product of generators."""
+        bands: Bands = {(0,) * len(states): np.ones(states.shape[1])}
+        for letter in reversed(word):
+            product: Bands = {}
+            for shift, amplitudes in bands.items():
+                moved = states + np.array(shift)[:, None] if any(shift) else states
+                for step, factors in self.letter(letter, moved).items():
+                    total = tuple(a + b for a, b in zip(shift, step, strict=True))
+                    add_band(product, total, amplitudes * factors)
+            bands = product
+        return bands
+
+    def word_matrix(self, word: Word, block: Block) -> Sparse:
+        """A product of generators in one block, as a CSR array."""
+        from scipy import sparse
+
+        states = self.states([block])
+        size = states.shape[1]
+        matrix = sparse.csr_array((size, size))
+        for shift, amplitudes in self.word(word, states).items():
+            (columns,) = np.nonzero(amplitudes)
+            rows = self.locate([block], states[:, columns] + np.array(shift)[:, None])
+            matrix += sparse.csr_array((amplitudes[columns], (rows, columns)), shape=(size, size))
+        return matrix
+
+
+class Ensemble(Representation):
+    """The representation of `n` identical atoms with `levels` levels each."""
+
+    def __init__(self, n: int, levels: int) -> None:
+        self.n = n
+        self.levels = levels
+        self.rank = levels - 1
+
+    @property
+    @abstractmethod
+    def symmetric_block(self) -> Block:
+        """The block of kets that no permutation changes. Its amplitudes are all positive."""
+
+    def entry_count(self) -> int:
+        return math.comb(self.n + self.levels**2 - 1, self.levels**2 - 1)
+
+    @abstractmethod
+    def local_jumps(self, matrix: Array, states: Ints) -> list[Bands]:
+        """The jump operators between blocks that stand for the `n` copies of a traceless one-atom jump.
+
+        They act on blocks with the multiplicity folded in. Bands that vanish for `matrix` are left out.
+        """
+
+    @abstractmethod
+    def branches(self, block: Block) -> list[tuple[Block, list[Sparse]]]:
+        """The blocks of `n - 1` atoms that couple with one more atom to `block`.
+
+        With each comes, for each level a, the real matrix of Clebsch-Gordan coefficients
+        <parent state; a|state>, of shape (parent's dimension, block's dimension).
+        """

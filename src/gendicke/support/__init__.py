@@ -1,0 +1,1 @@
+"""Services with no physics in them: memory, argument checks, compilation, progress."""
