@@ -100,18 +100,23 @@ class Representation(ABC):
             bands = product
         return bands
 
+    def word_entries(self, word: Word, block: Block) -> tuple[Ints, Ints, Array]:
+        """The rows, columns and values of a product of generators in one block."""
+        states = self.states([block])
+        pieces = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+        for shift, amplitudes in self.word(word, states).items():
+            (columns,) = np.nonzero(amplitudes)
+            rows = self.locate([block], states[:, columns] + np.array(shift)[:, None])
+            pieces.append((rows, columns, amplitudes[columns]))
+        rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
+        return rows, columns, values
+
     def word_matrix(self, word: Word, block: Block) -> Sparse:
         """A product of generators in one block, as a CSR array."""
         from scipy import sparse
 
-        states = self.states([block])
-        size = states.shape[1]
-        matrix = sparse.csr_array((size, size))
-        for shift, amplitudes in self.word(word, states).items():
-            (columns,) = np.nonzero(amplitudes)
-            rows = self.locate([block], states[:, columns] + np.array(shift)[:, None])
-            matrix += sparse.csr_array((amplitudes[columns], (rows, columns)), shape=(size, size))
-        return matrix
+        rows, columns, values = self.word_entries(word, block)
+        return sparse.csr_array((values, (rows, columns)), shape=(self.dimension(block),) * 2)
 
 
 class Ensemble(Representation):

@@ -20,3 +20,33 @@ def concatenated_ranges(starts: Ints, lengths: Ints) -> Ints:
     """`range(start, start + length)` for each pair, end to end."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def row_codes(rows: Ints) -> Ints:
+    """One integer for each row, equal for equal rows and sorting as the rows do."""
+    codes = np.zeros(len(rows), dtype=np.int64)
+    span = 1
+    for column in rows.T if len(rows) else ():
+        lowest = column.min()
+        width = int(column.max() - lowest) + 1
+        if span * width >= 2**62:
+            codes = np.unique(codes, return_inverse=True)[1]
+            span = len(rows)
+        codes = codes * width + (column - lowest)
+        span *= width
+    return codes
+
+
+def unique_rows(rows: Ints) -> Ints:
+    """`np.unique(rows, axis=0)`, many times faster."""
+    return rows[np.unique(row_codes(rows), return_index=True)[1]]
+
+
+def difference_set(rows: Ints) -> Ints:
+    """The distinct differences between rows; for many rows, the whole box that holds them."""
+    if len(rows) <= 256:
+        return unique_rows((rows[:, None] - rows).reshape(-1, rows.shape[1]))
+    reach = np.ptp(rows, axis=0)
+    steps = np.maximum(np.gcd.reduce(rows - rows[0], axis=0), 1)
+    counts = reach // steps
+    return (np.indices(2 * counts + 1).reshape(len(reach), -1).T - counts) * steps

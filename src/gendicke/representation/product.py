@@ -1,0 +1,91 @@
+"""The state of n atoms that are each in the same one-atom state."""
+
+import itertools
+import math
+
+import numpy as np
+
+from gendicke.representation.base import Block, Ensemble, Word
+from gendicke.representation.generators import decompose, letter_matrix
+from gendicke.representation.spin import Spin
+from gendicke.support.arrays import Array, Ints
+
+
+def level_counts(atoms: Ensemble, block: Block) -> Ints:
+    """How many atoms are in each level (rows), for each state of the block (columns)."""
+    weights = atoms.weights(atoms.states([block]))
+    return np.vstack([weights, atoms.n - weights.sum(axis=0)])
+
+
+def _log_powers(bases: Array, counts: Ints) -> Array:
+    """The logarithm of Π bases^counts, with 0^0 = 1."""
+    logs = np.log(np.where(bases > 0, bases, 1)) @ counts
+    return np.where(counts[bases <= 0].any(axis=0), -np.inf, logs)
+
+
+def product_ket(atoms: Ensemble, ket: Array) -> Array:
+    """The n-fold product of a ket, in the symmetric block."""
+    counts = level_counts(atoms, atoms.symmetric_block)
+    log_factorials = np.array([math.lgamma(count + 1) for count in range(atoms.n + 1)])
+    logs = _log_powers(np.abs(ket), counts) - log_factorials[counts].sum(axis=0) / 2
+    amplitudes = np.exp(logs - logs.max()).astype(complex)
+    for amplitude, count in zip(ket, counts, strict=True):
+        if amplitude.imag:
+            amplitudes *= np.exp(1j * np.angle(amplitude) * count)
+        elif amplitude.real < 0:
+            amplitudes *= 1 - 2 * (count % 2)
+    return amplitudes / np.linalg.norm(amplitudes)
+
+
+def product_populations(atoms: Ensemble, probabilities: Array, block: Block) -> Array:
+    """The diagonal of a block, multiplicity included, when each atom's state is diagonal."""
+    return np.exp(atoms.log_multiplicity(block) + _log_powers(probabilities, level_counts(atoms, block)))
+
+
+def rotation(atoms: Ensemble, unitary: Array, block: Block) -> Array:
+    """The same unitary on every atom, in one block. For two levels each column's phase is arbitrary."""
+    from scipy import linalg
+
+    if isinstance(atoms, Spin):
+        # The columns are the eigenvectors of the rotated Jz, which is tridiagonal.
+        axis = unitary @ letter_matrix((0, 0), 2) @ unitary.conj().T
+        states = atoms.states([block])
+        (m,), (raising,) = (atoms.letter(letter, states).values() for letter in ((0, 0), (0, 1)))
+        vectors = linalg.eigh_tridiagonal(2 * axis[0, 0].real * m, abs(axis[0, 1]) * raising[1:])[1]
+        return np.exp(1j * np.angle(axis[0, 1]) * m)[:, None] * vectors[:, ::-1]
+    phases, axes = linalg.schur(unitary, output="complex")
+    generator = (axes * np.angle(np.diagonal(phases))) @ axes.conj().T
+    collective = np.zeros((atoms.dimension(block),) * 2, dtype=complex)
+    for letter, value in decompose(generator)[1].items():
+        collective += value * atoms.word_matrix((letter,), block).toarray()
+    angles, vectors = np.linalg.eigh(collective)
+    return (vectors * np.exp(1j * angles)) @ vectors.conj().T
+
+
+def product_moment(n: int, one: Array, word: Word) -> complex:
+    """The expectation value of a product of generators, at a cost that does not depend on n.
+
+    It is a Taylor coefficient of Tr(one · exp(x₁A₁) exp(x₂A₂) ...)^n, with one x for each run of a letter.
+    """
+    if not word:
+        return 1
+    runs = [(letter_matrix(letter, len(one)), len(list(run))) for letter, run in itertools.groupby(word)]
+    products = one
+    for matrix, length in runs:
+        powers = np.array([np.linalg.matrix_power(matrix, k) / math.factorial(k) for k in range(length + 1)])
+        products = products[..., None, :, :] @ powers
+    series = np.trace(products, axis1=-2, axis2=-1)
+    series.flat[0] = 0
+    power, total = series, 0j
+    for bodies in range(1, min(len(word), n) + 1):
+        total += float(math.comb(n, bodies)) * power.flat[-1]
+        power = _truncated_product(power, series)
+    return total * math.prod(math.factorial(length) for _, length in runs)
+
+
+def _truncated_product(first: Array, second: Array) -> Array:
+    product = np.zeros_like(first)
+    for degrees in np.argwhere(second):
+        kept = tuple(slice(size - degree) for size, degree in zip(first.shape, degrees, strict=True))
+        product[tuple(slice(degree, None) for degree in degrees)] += second[tuple(degrees)] * first[kept]
+    return product
