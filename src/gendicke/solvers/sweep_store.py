@@ -1,0 +1,128 @@
+"""A folder that keeps each finished point of a sweep in a file named after its parameters."""
+
+import contextlib
+import functools
+import hashlib
+import json
+import numbers
+import os
+import types
+import zipfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gendicke.solvers.sweep_point import Output, Point, describe
+from gendicke.support.atomic import atomic_write
+
+
+def _digest(text: str | bytes) -> str:
+    return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()[:32]
+
+
+def _spell(value: Any, other: Callable[[Any], str]) -> str:
+    """Text that is the same for equal data in every run, be it 2, 2.0 or np.int64(2)."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bytes | bool):
+        return repr(value)
+    if isinstance(value, complex) and not value.imag:
+        value = value.real
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, numbers.Number):
+        return str(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+        return f"{value.dtype}{value.shape}{_digest(value.tobytes())}"
+    if isinstance(value, list | tuple):
+        return f"[{','.join(_spell(entry, other) for entry in value)}]"
+    if isinstance(value, Mapping | set | frozenset):
+        entries = value.items() if isinstance(value, Mapping) else value
+        return f"{{{','.join(sorted(_spell(entry, other) for entry in entries))}}}"
+    return other(value)
+
+
+def _pickled(value: Any) -> str:
+    import cloudpickle
+
+    return _digest(cloudpickle.dumps(value))
+
+
+def _names(code: types.CodeType) -> set[str]:
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of the function's code, and of the constants and the neighbouring functions that it reads."""
+    seen: set[int] = set()
+
+    def constant(value: Any) -> str:
+        # Lists and sets outside the function are more often logs than settings.
+        return "" if isinstance(value, list | set) else _spell(value, spell)
+
+    def spell(value: Any) -> str:
+        if isinstance(value, functools.partial):
+            return _spell([value.func, value.args, value.keywords], spell)
+        if isinstance(value, types.CodeType):
+            return _spell([value.co_code, value.co_names, value.co_consts], spell)
+        if not isinstance(value, types.FunctionType) or id(value) in seen:
+            return type(value).__name__
+        if seen and value.__module__ != function.__module__:
+            return value.__qualname__
+        seen.add(id(value))
+        read = [value.__globals__.get(name) for name in sorted(_names(value.__code__))]
+        for cell in value.__closure__ or ():
+            with contextlib.suppress(ValueError):  # not assigned yet
+                read.append(cell.cell_contents)
+        return _spell([value.__code__, value.__defaults__, value.__kwdefaults__, *map(constant, read)], spell)
+
+    return _digest(spell(function))
+
+
+class Store:
+    def __init__(self, folder: Any, function: Callable[..., Any]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise TypeError(f'store must be the path of a folder, such as "scan", got {folder!r}.')
+        self.folder = Path(folder).expanduser().absolute()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise ValueError(f"store must be a folder, but {str(folder)!r} is a file. Choose another name.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.fingerprint = _fingerprint(function)
+        self.foreign = 0
+        """How many of the points that were read came from a function that differs from this one."""
+
+    def path(self, parameters: Mapping[str, Any]) -> Path:
+        return self.folder / f"{_digest(_spell(parameters, _pickled))}.npz"
+
+    def write(self, parameters: Mapping[str, Any], point: Point) -> None:
+        arrays: dict[str, Any] = {}
+        outputs = []
+        for number, (name, output) in enumerate(point.outputs.items()):
+            outputs.append([name, output.axes, list(output.labels)])
+            arrays[f"values {number}"] = output.values
+            arrays |= {f"labels {number} {axis}": labels for axis, labels in output.labels.items()}
+        header = {
+            "parameters": describe(parameters),
+            "function": self.fingerprint,
+            "outputs": outputs,
+            "warnings": point.warnings,
+        }
+        with atomic_write(self.path(parameters)) as file:
+            np.savez(file, header=json.dumps(header), **arrays)
+
+    def read(self, parameters: Mapping[str, Any]) -> Point | None:
+        """The stored point, or None if its file is missing or damaged."""
+        try:
+            with self.path(parameters).open("rb") as stream, np.load(stream) as file:
+                header = json.loads(file["header"].item())
+                point = Point(warnings=[(category, text) for category, text in header["warnings"]])
+                for number, (name, axes, labelled) in enumerate(header["outputs"]):
+                    labels = {axis: file[f"labels {number} {axis}"] for axis in labelled}
+                    point.outputs[name] = Output(file[f"values {number}"], axes, labels)
+        except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+            return None
+        self.foreign += header["function"] != self.fingerprint
+        return point

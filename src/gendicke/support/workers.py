@@ -1,0 +1,170 @@
+"""Running tasks on an executor of the user's: threads, processes or a Dask cluster."""
+
+import contextlib
+import importlib.util
+import multiprocessing
+import pickle
+import queue
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from typing import Any
+
+from gendicke.support.threads import single_threaded
+
+
+def as_executor(executor: Any) -> Executor | None:
+    if executor is None or isinstance(executor, Executor):
+        return executor
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    raise TypeError(
+        "executor must be a concurrent.futures.Executor, a dask.distributed.Client or None, got "
+        f"{executor!r}. To use four processes, pass concurrent.futures.ProcessPoolExecutor(4)."
+    )
+
+
+def _by_value(value: Any) -> bytes:
+    """A pickle that, given cloudpickle, also holds lambdas and whatever a notebook has defined."""
+    if importlib.util.find_spec("cloudpickle") is None:
+        return pickle.dumps(value)
+    import cloudpickle
+
+    return cloudpickle.dumps(value)
+
+
+class _Task:
+    """A call with nothing for an executor to look into: Dask would read tuples and strings as its own."""
+
+    def __init__(self, function: Callable[[Any], Any], argument: Any) -> None:
+        self.function = function
+        self.argument = argument
+
+    def __call__(self) -> Any:
+        with single_threaded():
+            return self.function(self.argument)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _PackedTask, (_by_value((self.function, self.argument)),)
+
+
+class _PackedTask:
+    """A task on its way. It is unpacked as it runs, so that a failed import cannot break the pool."""
+
+    def __init__(self, packed: bytes) -> None:
+        self.packed = packed
+
+    def __call__(self) -> Any:
+        return _Task(*pickle.loads(self.packed))()
+
+
+def _run_task(task: Callable[[], Any]) -> Any:
+    return task()
+
+
+def completed(
+    executor: Executor, function: Callable[[Any], Any], arguments: Sequence[Any]
+) -> Generator[tuple[int, Future[Any]], None, None]:
+    """The position and the future of each `function(argument)`, in the order in which they finish.
+
+    Closing the generator cancels what has not started.
+    """
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+    waiting: dict[Future[Any], int] = {}
+    try:
+        for position, argument in enumerate(arguments):
+            try:
+                future = executor.submit(_run_task, _Task(function, argument))
+            except BrokenExecutor as error:
+                future = Future()
+                future.set_exception(error)
+            waiting[future] = position
+            future.add_done_callback(finished.put)
+            while not finished.empty():
+                future = finished.get()
+                yield waiting.pop(future), future
+        while waiting:
+            try:
+                future = finished.get(timeout=0.5)  # on Windows, Ctrl-C cannot end an endless wait
+            except queue.Empty:
+                continue
+            yield waiting.pop(future), future
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def _one_thread(library: str) -> contextlib.AbstractContextManager[Any]:
+    if importlib.util.find_spec("threadpoolctl") is None:
+        return contextlib.nullcontext()
+    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api=library).limit(limits=1)
+
+
+def _numba_to_limit() -> Any:
+    """Numba, if it may use threads. Limiting them starts its pool, which the user's process is spared."""
+    numba = sys.modules.get("numba")
+    if numba is None or numba.config.NUMBA_NUM_THREADS == 1:
+        return None
+    if multiprocessing.parent_process() is None:
+        try:
+            numba.threading_layer()
+        except ValueError:
+            return None
+    return numba
+
+
+class _SharedSettings:
+    """BLAS's threads and the warnings hook belong to the process: the first task in sets them, and the
+    last one out puts them back."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.restore = contextlib.ExitStack()
+        self.local = threading.local()
+
+    def enter(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.restore.enter_context(_one_thread("blas"))
+                self.restore.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("always", append=True)
+                self.show_elsewhere = warnings.showwarning
+                warnings.showwarning = self.show
+            self.users += 1
+
+    def leave(self) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.restore.close()
+
+    def show(self, message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        caught = getattr(self.local, "caught", None)
+        if caught is None:
+            self.show_elsewhere(message, category, *place, **more)
+        elif (category, str(message)) not in caught:
+            caught.append((category, str(message)))
+
+
+_SETTINGS = _SharedSettings()
+
+
+@contextlib.contextmanager
+def as_worker() -> Iterator[list[tuple[type[Warning], str]]]:
+    """Hold BLAS, OpenMP and Numba to one thread, and collect this thread's warnings for the caller."""
+    with contextlib.ExitStack() as stack:
+        _SETTINGS.enter()
+        stack.callback(_SETTINGS.leave)
+        if numba := _numba_to_limit():
+            stack.callback(numba.set_num_threads, numba.get_num_threads())
+            numba.set_num_threads(1)
+        stack.enter_context(_one_thread("openmp"))  # like Numba's, this setting belongs to the thread
+        stack.callback(setattr, _SETTINGS.local, "caught", getattr(_SETTINGS.local, "caught", None))
+        _SETTINGS.local.caught = []
+        yield _SETTINGS.local.caught
