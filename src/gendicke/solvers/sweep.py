@@ -20,7 +20,7 @@ from gendicke.support import errors
 from gendicke.support.optional import import_extra
 from gendicke.support.progress import Progress
 from gendicke.support.threads import thread_count
-from gendicke.support.workers import as_executor, completed
+from gendicke.support.workers import PROCESS_SETTINGS, as_executor, completed
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -97,8 +97,9 @@ def sweep(
         if pool is None:
             _run_here(run, missing, finish)
         else:
-            for at, error in _run_on(pool, run, missing, finish).items():
-                finish(at, failed(error))
+            with PROCESS_SETTINGS:
+                for at, error in _run_on(pool, run, missing, finish).items():
+                    finish(at, failed(error))
 
     points = [found[at] for at in range(len(settings))]
     reject_misfits(points)

@@ -67,6 +67,6 @@ def as_dataset(xarray: Any, grid: dict[str, list[Any]], points: list[Point]) -> 
         if dtype.kind != "U" and sum(output.values.size for output in outputs.values()) < table.size:
             table = np.full(table.shape, np.nan, np.result_type(dtype, float))
         for at, output in outputs.items():
-            table[(at, *_places(output, labels))] = output.values
+            table[at, ...][_places(output, labels)] = output.values
         variables[name] = ([*grid, *axes], table.reshape(*map(len, grid.values()), *shape))
     return xarray.Dataset(variables, {name: _coordinate(values) for name, values in grid.items()} | labels)

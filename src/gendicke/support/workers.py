@@ -119,7 +119,7 @@ def _numba_to_limit() -> Any:
 
 
 class _SharedSettings:
-    """BLAS's threads and the warnings hook belong to the process: the first task in sets them, and the
+    """BLAS's threads and the warnings hook belong to the process: the first one in sets them, and the
     last one out puts them back."""
 
     def __init__(self) -> None:
@@ -128,7 +128,7 @@ class _SharedSettings:
         self.restore = contextlib.ExitStack()
         self.local = threading.local()
 
-    def enter(self) -> None:
+    def __enter__(self) -> None:
         with self.lock:
             if not self.users:
                 self.restore.enter_context(_one_thread("blas"))
@@ -138,7 +138,7 @@ class _SharedSettings:
                 warnings.showwarning = self.show
             self.users += 1
 
-    def leave(self) -> None:
+    def __exit__(self, *exception: object) -> None:
         with self.lock:
             self.users -= 1
             if not self.users:
@@ -152,19 +152,22 @@ class _SharedSettings:
             caught.append((category, str(message)))
 
 
-_SETTINGS = _SharedSettings()
+PROCESS_SETTINGS = _SharedSettings()
+"""Whoever submits tasks that may run on this process's threads enters this first, because only the thread
+that limited BLAS can lift the limit."""
 
 
 @contextlib.contextmanager
 def as_worker() -> Iterator[list[tuple[type[Warning], str]]]:
     """Hold BLAS, OpenMP and Numba to one thread, and collect this thread's warnings for the caller."""
     with contextlib.ExitStack() as stack:
-        _SETTINGS.enter()
-        stack.callback(_SETTINGS.leave)
+        stack.enter_context(PROCESS_SETTINGS)
         if numba := _numba_to_limit():
             stack.callback(numba.set_num_threads, numba.get_num_threads())
             numba.set_num_threads(1)
         stack.enter_context(_one_thread("openmp"))  # like Numba's, this setting belongs to the thread
-        stack.callback(setattr, _SETTINGS.local, "caught", getattr(_SETTINGS.local, "caught", None))
-        _SETTINGS.local.caught = []
-        yield _SETTINGS.local.caught
+        stack.callback(
+            setattr, PROCESS_SETTINGS.local, "caught", getattr(PROCESS_SETTINGS.local, "caught", None)
+        )
+        PROCESS_SETTINGS.local.caught = []
+        yield PROCESS_SETTINGS.local.caught
