@@ -1,0 +1,107 @@
+"""Entropy and purity."""
+
+import math
+import warnings
+
+import numpy as np
+
+from gendicke.measures.components import positive_eigenvalues
+from gendicke.measures.spectra import compress, eigenvalues, is_ket, ket_terms, weighty_blocks
+from gendicke.model.composite import Mixture, TensorProduct
+from gendicke.model.named_states import MixedProduct, ProductState
+from gendicke.model.part import log_multiplicity
+from gendicke.model.state import State, as_state
+from gendicke.support.arrays import Array
+from gendicke.support.checks import as_real
+from gendicke.support.errors import AccuracyWarning
+
+_NOISE_MARGIN = 30  # how far above the worst negative population an entry must be to count
+_PURITY_TOLERANCE = 1e-3
+
+
+def entropy(state: State, base: float = math.e) -> float:
+    """The von Neumann entropy -Tr ρ log ρ of the state on the full space; `base=2` gives bits.
+
+    >>> import gendicke as gd
+    >>> round(gd.entropy(gd.Atoms(2000).maximally_mixed(), base=2), 6)
+    2000.0
+    """
+    unit = log_of_base(base)
+    return nats(as_state(state, "state")) / unit
+
+
+def log_of_base(base: float) -> float:
+    if not as_real(base, "base") > 1:
+        raise ValueError(f"base must be above 1, such as 2 for bits or np.e for nats, got {base}.")
+    return math.log(as_real(base, "base"))
+
+
+def nats(state: State) -> float:
+    if isinstance(state, TensorProduct):
+        return sum(map(nats, state._factors))
+    if is_ket(state):
+        return log_multiplicity(state.parts, state._occupied()[0])
+    if isinstance(state, MixedProduct):
+        return state._atoms.n * _shannon(positive_eigenvalues(state._one))
+    total = 0.0
+    for block in weighty_blocks(state):
+        values = eigenvalues(state, block)
+        total += _shannon(values) + values.sum() * log_multiplicity(state.parts, block)
+    return max(0.0, float(total))
+
+
+def _shannon(probabilities: Array) -> float:
+    return 0.0 - float(probabilities @ np.log(probabilities))
+
+
+def purity(state: State) -> float:
+    """Tr ρ² on the full space: each block's Tr p², divided by its multiplicity.
+
+    >>> import gendicke as gd
+    >>> round(gd.purity(gd.Atoms(4).dicke(1, 0)), 6)  # the even mixture of three copies
+    0.333333
+    """
+    return min(1.0, _purity(as_state(state, "state")))
+
+
+def _purity(state: State) -> float:
+    if isinstance(state, TensorProduct):
+        return math.prod(map(_purity, state._factors))
+    if is_ket(state):
+        return math.exp(-log_multiplicity(state.parts, state._occupied()[0]))
+    mixed = state._components if isinstance(state, Mixture) else [(1.0, state)]
+    products = [(weight, piece) for weight, piece in mixed if isinstance(piece, ProductState)]
+    if len(products) == len(mixed):
+        return sum(p * q * _product_overlap(a, b) for p, a in products for q, b in products)
+    return _purity_from_blocks(state)
+
+
+def _product_overlap(a: ProductState, b: ProductState) -> float:
+    return 1.0 if a is b and is_ket(a) else min(1.0, abs(float(np.vdot(a._one, b._one).real))) ** a._atoms.n
+
+
+def _purity_from_blocks(state: State) -> float:
+    """A solver's error in a block of few copies can outweigh the whole purity of a very mixed state.
+
+    Negative populations show the size of that error, and blocks that do not rise above it are left out.
+    """
+    rows = []
+    for block in state._occupied():
+        terms = ket_terms(state, block)
+        matrix = compress(terms)[1] if terms else state._block(block)
+        entries = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr().data
+        populations = matrix.diagonal().real
+        share = np.vdot(entries, entries).real * math.exp(-log_multiplicity(state.parts, block))
+        rows.append((share, populations.max(), populations.min()))
+    shares, highest, lowest = np.array(rows).T
+    noise = _NOISE_MARGIN * max(0.0, -lowest.min())
+    total = float(shares[highest > noise].sum())
+    if shares[(highest > noise) & (highest < _NOISE_MARGIN * noise)].sum() > _PURITY_TOLERANCE * total:
+        warnings.warn(
+            f"The purity, about {total:.1e}, comes from populations near this state's numerical error of "
+            f"{-lowest.min():.0e}, so it shows only that the purity is tiny. Use gd.entropy, which they "
+            "do not affect, or solve with a smaller rtol.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return total
