@@ -1,0 +1,153 @@
+"""Decimal arithmetic with 100 digits and a practically unbounded exponent.
+
+Coefficients in the paper's basis range over thousands of orders of magnitude and then cancel, so every
+number that is not exact is held this way and rounded to a float only when it is handed out.
+"""
+
+import contextlib
+import decimal
+import math
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from gendicke.support.arrays import Array
+
+DIGITS = 100
+_NOISE_DIGITS = 8
+
+
+@contextlib.contextmanager
+def precision(extra: float = 0) -> Iterator[None]:
+    """Work with `DIGITS + extra` digits, whatever the caller's decimal context is. Also a decorator."""
+    context = decimal.Context(
+        prec=DIGITS + math.ceil(extra),
+        rounding=decimal.ROUND_HALF_EVEN,
+        Emin=decimal.MIN_EMIN,
+        Emax=decimal.MAX_EMAX,
+        traps=[decimal.InvalidOperation, decimal.DivisionByZero, decimal.Overflow],
+    )
+    with decimal.localcontext(context):
+        yield
+
+
+class Complex:
+    """A complex number made of two decimals. It mixes with decimals and integers."""
+
+    __slots__ = ("imag", "real")
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real = real
+        self.imag = imag
+
+    def __add__(self, other: Any) -> "Complex":
+        return Complex(self.real + other.real, self.imag + other.imag)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __sub__(self, other: Any) -> "Complex":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Complex":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Complex":
+        a, b = self.real, self.imag
+        if type(other) is not Complex:
+            return Complex(a * other, b * other)
+        return Complex(a * other.real - b * other.imag, a * other.imag + b * other.real)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> "Complex":
+        if type(other) is Complex:
+            return self * (1 / other)
+        return Complex(self.real / other, self.imag / other)
+
+    def __rtruediv__(self, other: Any) -> "Complex":
+        return self.conjugate() * (other / (self.real**2 + self.imag**2))
+
+    def __pow__(self, exponent: int) -> Any:
+        if not exponent:
+            return Decimal(1)
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    def __abs__(self) -> Decimal:
+        return Decimal(self.real**2 + self.imag**2).sqrt()
+
+    def __bool__(self) -> bool:
+        return bool(self.real or self.imag)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Complex | Decimal | int) and (self.real, self.imag) == (
+            other.real,
+            other.imag,
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.real, self.imag)) if self.imag else hash(self.real)
+
+    def __complex__(self) -> complex:
+        return complex(self.real, self.imag)
+
+    def __format__(self, spec: str) -> str:
+        return f"({self.real:{spec}}{self.imag:+{spec}}j)"
+
+    def __repr__(self) -> str:
+        return format(self, ".16e")
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+
+def join(real: Any, imag: Any) -> Any:
+    return Complex(Decimal(real), Decimal(imag)) if imag else Decimal(real)
+
+
+def by_parts(real_linear_map: Callable[[list[Any]], Sequence[Any]], values: Sequence[Any]) -> list[Any]:
+    """Apply a map to real and imaginary parts apart, which keeps its inner loops in compiled code."""
+    real = real_linear_map([value.real for value in values])
+    imag = [value.imag for value in values]
+    return list(map(join, real, real_linear_map(imag))) if any(imag) else list(real)
+
+
+def add_cleanly(a: Any, b: Any) -> Any:
+    """a + b, and exactly zero where nothing but rounding is left."""
+    if type(a) is Complex or type(b) is Complex:
+        return join(add_cleanly(a.real, b.real), add_cleanly(a.imag, b.imag))
+    total = a + b
+    if (
+        type(a) is Decimal
+        and a
+        and total.adjusted() < a.adjusted() - decimal.getcontext().prec + _NOISE_DIGITS
+    ):
+        return Decimal(0)
+    return total
+
+
+def matrix_exponential(matrix: Array) -> Array:
+    """The exponential of a small array of wide numbers, by scaling and squaring its Taylor series."""
+    halvings = 8 + int(sum(abs(entry) for entry in matrix.flat)).bit_length()
+    with precision(halvings):
+        small = matrix / Decimal(2) ** halvings
+        total = term = np.identity(len(matrix), dtype=object) * Decimal(1)
+        for order in range(1, (DIGITS + halvings) // 2):
+            term = term @ small / Decimal(order)
+            total = total + term
+        for _ in range(halvings):
+            total = total @ total
+    return total
+
+
+def phase(angle: float) -> Any:
+    """e^(i angle), where the float nearest to a multiple of π/2 stands for that multiple."""
+    quarters = round(angle / (math.pi / 2))
+    if abs(quarters) <= 16 and abs(angle - quarters * math.pi / 2) <= math.ulp(angle):
+        return (1, join(0, 1), -1, join(0, -1))[quarters % 4]
+    return matrix_exponential(np.array([[join(0, angle)]], dtype=object))[0, 0]
