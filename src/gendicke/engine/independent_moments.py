@@ -1,0 +1,207 @@
+"""Expectation values after every atom has gone through the same one-atom map.
+
+A product of collective generators is a combination of *spread* products :A B ...: = Σ A_i B_j ..., summed
+over atoms that are all different. The map acts on each factor of a spread product alone and keeps their
+number, so k-body observables need only the initial moments of up to k generators.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gendicke.engine.independent_numbers import HALF, ONE, ZERO, Precise
+from gendicke.model.atoms import Atoms
+from gendicke.model.composite import Mixture, TensorProduct
+from gendicke.model.named_states import DickeSum, ProductState
+from gendicke.model.operator import Operator
+from gendicke.model.state import State
+from gendicke.representation.base import LOWER, RAISE, Letter
+from gendicke.representation.generators import letter_matrix
+from gendicke.support.arrays import Array
+
+Factor: TypeAlias = tuple[int, Letter]
+"""A generator, with the position of its part."""
+
+Factors: TypeAlias = tuple[Factor, ...]
+"""A product in the order written, or a spread product in sorted order."""
+
+Combination: TypeAlias = dict[Letter | None, Precise]
+"""A one-atom matrix in terms of the generators and the identity, None."""
+
+
+def _combination(levels: int, entry: Callable[[int, int], Precise]) -> Combination:
+    mean = sum((entry(a, a) for a in range(levels)), ZERO) * (1 / Decimal(levels))
+    found: Combination = {(a, b): entry(a, b) for a in range(levels) for b in range(levels) if a != b}
+    running = ZERO
+    for a in range(levels - 1):
+        running += entry(a, a) - mean
+        found[a, a] = running * 2
+    found[None] = mean
+    return {key: value for key, value in found.items() if np.any(value.real) or np.any(value.imag)}
+
+
+def _with(spread: Factors, factor: Factor) -> Factors:
+    return tuple(sorted((*spread, factor)))
+
+
+def _count(spread: Factors, place: int) -> int:
+    return sum(own == place for own, _ in spread)
+
+
+class Algebra:
+    """What does not depend on time. Parts other than `moving` keep their words as they are."""
+
+    def __init__(self, state: State, moving: Iterable[Atoms]) -> None:
+        self.parts = state.parts
+        self.moving = {self.parts.index(atoms): atoms for atoms in moving}
+        self.initial = functools.cache(self._initial)
+        self._overlap = functools.cache(self._one_atom_product)
+
+    def expand(self, operator: Operator) -> dict[tuple[Factors, Factors], Precise]:
+        """The coefficients of each spread product, joined with a plain product on the parts at rest."""
+        groups: dict[Factors, dict[Factors, Precise]] = {}
+        for product, value in operator._terms.items():
+            factors = [(self.parts.index(part), letter) for part, word in product for letter in word]
+            resting = tuple(factor for factor in factors if factor[0] not in self.moving)
+            moving = tuple(factor for factor in factors if factor[0] in self.moving)
+            groups.setdefault(resting, {})[moving] = Precise.of(value)
+        return {
+            (spread, resting): value
+            for resting, words in groups.items()
+            for spread, value in self._spread(words).items()
+        }
+
+    def _one_atom_product(self, levels: int, first: Letter, second: Letter) -> Combination:
+        matrix = letter_matrix(first, levels) @ letter_matrix(second, levels)
+        return _combination(levels, lambda a, b: Precise.of(matrix[a, b]))
+
+    def _spread(self, words: dict[Factors, Precise]) -> dict[Factors, Precise]:
+        """A polynomial in spread products, by Horner's rule."""
+        total: dict[Factors, Precise] = {(): words[()]} if () in words else {}
+        tails: dict[Factor, dict[Factors, Precise]] = {}
+        for word, value in words.items():
+            if word:
+                tails.setdefault(word[0], {})[word[1:]] = value
+        for (place, letter), tail in tails.items():
+            atoms = self.moving[place]
+            for spread, value in self._spread(tail).items():
+                # The new factor falls on a further atom, or on one that already has a factor.
+                free = atoms.n - _count(spread, place)
+                found = [(_with(spread, (place, letter)), value)] if free else []
+                for other in dict.fromkeys(factor for factor in spread if factor[0] == place):
+                    at, share = spread.index(other), value * spread.count(other)
+                    rest = spread[:at] + spread[at + 1 :]
+                    for merged, weight in self._overlap(atoms.levels, letter, other[1]).items():
+                        key, ways = (_with(rest, (place, merged)), 1) if merged else (rest, free + 1)
+                        found.append((key, share * weight * ways))
+                for key, term in found:
+                    total[key] = total.get(key, ZERO) + term
+        return total
+
+    def _initial(self, state: State, spread: Factors, resting: Factors) -> Precise:
+        """The mean of a spread product: that of the plain product, less its terms with fewer factors."""
+        word = tuple(sorted(spread, key=lambda factor: (factor[0], np.sign(factor[1][0] - factor[1][1]))))
+        places = map(self.parts.index, state.parts)
+        words = tuple(tuple(letter for own, letter in word + resting if own == place) for place in places)
+        exact = isinstance(state, DickeSum)
+        total = _dicke_moment(state, words[0]) if exact else Precise.of(state._moment(words))
+        for shorter, weight in self._spread({word: ONE}).items():
+            if shorter != spread:
+                total -= weight * self.initial(state, shorter, resting)
+        return total
+
+
+def _dicke_moment(state: Any, word: tuple[Letter, ...]) -> Precise:
+    """`state._moment` with all digits, which the moments of fewer factors will cancel."""
+    j, total = Decimal(state._j), ZERO
+    for start, amplitude in state._by_m.items():
+        m, value = Decimal(start), Decimal(1)
+        for letter in reversed(word):
+            step = {RAISE: 1, LOWER: -1}.get(letter, 0)
+            value *= max(j * (j + 1) - m * (m + step), Decimal(0)).sqrt() if step else m
+            m += step
+        total += Precise.of(state._by_m.get(float(m), 0)).conj() * Precise.of(amplitude) * value
+    return total
+
+
+def _letter_means(images: Array, trace: int) -> dict[Letter, Precise]:
+    """Tr(generator · image) for a stack of matrices, after the largest population takes up the rounding."""
+    levels = images.shape[1]
+    means = {(a, b): Precise.of(images[:, b, a]) for a in range(levels) for b in range(levels)}
+    excess = sum((means[a, a] for a in range(levels)), Precise(-trace) if trace else ZERO)
+    largest = np.abs(np.diagonal(images, axis1=1, axis2=2)).argmax(axis=1)
+    populations = [
+        means.pop((a, a)) - excess * Precise(np.where(largest == a, 1, 0).astype(object))
+        for a in range(levels)
+    ]
+    return means | {(a, a): (populations[a] - populations[a + 1]) * HALF for a in range(levels - 1)}
+
+
+class Moments:
+    """Means of spread products at several times. `maps` holds each moving ensemble's one-atom maps."""
+
+    def __init__(self, algebra: Algebra, maps: dict[Atoms, Array]) -> None:
+        self._algebra = algebra
+        self._maps = {place: maps[atoms] for place, atoms in algebra.moving.items()}
+        self._known: dict[tuple[Any, ...], Precise] = {}
+        self._one_atom: dict[State, dict[Letter, Precise]] = {}
+        self._heisenberg: dict[int, dict[Letter, Combination]] = {}
+
+    def mean(self, state: State, spread: Factors, resting: Factors) -> Precise:
+        if isinstance(state, Mixture):
+            shares = (self.mean(piece, spread, resting) * Decimal(p) for p, piece in state._components)
+            return sum(shares, ZERO)
+        if isinstance(state, TensorProduct):
+            total = ONE
+            for factor in state._factors:
+                places = set(map(self._algebra.parts.index, factor.parts))
+                own, own_resting = (tuple(f for f in side if f[0] in places) for side in (spread, resting))
+                total *= self.mean(factor, own, own_resting)
+            return total
+        if isinstance(state, ProductState) and spread:
+            return self._uncorrelated(state, spread) * math.perm(state._atoms.n, len(spread))
+        return self._correlated(state, spread, (), resting)
+
+    def _uncorrelated(self, state: ProductState, spread: Factors) -> Precise:
+        if not spread:
+            return ONE
+        place, letter = spread[0]
+        if state not in self._one_atom:
+            images = (self._maps[place] @ state._one.ravel()).reshape(-1, *state._one.shape)
+            self._one_atom[state] = _letter_means(images, 1)
+        if (state, spread) not in self._known:
+            self._known[state, spread] = self._one_atom[state][letter] * self._uncorrelated(state, spread[1:])
+        return self._known[state, spread]
+
+    def _correlated(self, state: State, late: Factors, early: Factors, resting: Factors) -> Precise:
+        """The mean of a spread product whose `late` factors have evolved and whose `early` ones have not."""
+        if not late:
+            return self._algebra.initial(state, early, resting)
+        key = (state, late, early, resting)
+        if key not in self._known:
+            (place, letter), rest = late[0], late[1:]
+            free = self._algebra.moving[place].n - _count(rest + early, place)
+            total = ZERO
+            for image, weight in self._evolved(place)[letter].items():
+                if image:
+                    total += weight * self._correlated(state, rest, _with(early, (place, image)), resting)
+                else:
+                    total += weight * (self._correlated(state, rest, early, resting) * free)
+            self._known[key] = total
+        return self._known[key]
+
+    def _evolved(self, place: int) -> dict[Letter, Combination]:
+        """One atom's generators in the Heisenberg picture."""
+        if place not in self._heisenberg:
+            d = self._algebra.moving[place].levels
+            maps = self._maps[place].reshape(-1, d, d, d, d)
+            means = [[_letter_means(maps[..., b, a], int(a == b)) for b in range(d)] for a in range(d)]
+            self._heisenberg[place] = {
+                letter: _combination(d, lambda a, b, letter=letter: means[a][b][letter])  # type: ignore[misc]
+                for letter in means[0][0]
+            }
+        return self._heisenberg[place]
