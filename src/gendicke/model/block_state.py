@@ -39,7 +39,7 @@ class KetState(State):
         return [self._home]
 
     def _block(self, block: JointBlock) -> Matrix:
-        size, filled = len(self._ket), np.count_nonzero(self._ket)
+        size, filled = len(self._ket), int(np.count_nonzero(self._ket))
         require_block_memory(self, min(size, 3 * filled) ** 2)
         if 3 * filled >= size:
             return np.outer(self._ket, self._ket.conj())
@@ -132,5 +132,5 @@ def moment_from_blocks(state: State, words: tuple[Word, ...]) -> complex:
             rows = np.add.outer(rows * size, own_rows).ravel()
             columns = np.add.outer(columns * size, own_columns).ravel()
             values = np.outer(values, own_values).ravel()
-        total += values @ state._entries(block, columns, rows)
+        total += complex(values @ state._entries(block, columns, rows))
     return complex(total)

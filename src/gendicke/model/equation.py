@@ -30,6 +30,8 @@ class CollectiveJump(NamedTuple):
 
     operator: Operator
     rate: Coefficient | None
+    position: int
+    """Its index in `c_ops`."""
 
     @property
     def decay(self) -> Operator:
@@ -42,6 +44,7 @@ class IndividualJump(NamedTuple):
     atoms: Atoms
     matrix: Array
     rate: Coefficient | None
+    position: int
 
     @property
     def decay(self) -> Operator:
@@ -134,11 +137,12 @@ class _Reader:
             operator, coefficient = self.split(0 if entry is None else entry, name)
             self.add_energy(as_operator(operator, name), coefficient)
 
-    def read_jump(self, entry: Any, name: str) -> None:
+    def read_jump(self, entry: Any, position: int) -> None:
+        name = f"c_ops[{position}]"
         jump, coefficient = self.split(entry, name)
         rate = coefficient and coefficient.squared()
         if isinstance(jump, LocalJump):
-            self.add_local(jump._atoms, jump._matrix, rate)
+            self.add_local(jump._atoms, jump._matrix, rate, position)
             return
         if not _is_operator_like(jump) and not (is_number(jump) and jump == 0):
             raise TypeError(
@@ -148,9 +152,9 @@ class _Reader:
         operator = as_operator(jump, name)
         self.parts.update(operator.parts)
         if operator._terms.keys() - {()}:
-            self.collective.append(CollectiveJump(operator, rate))
+            self.collective.append(CollectiveJump(operator, rate, position))
 
-    def add_local(self, atoms: Atoms, matrix: Array, rate: Coefficient | None) -> None:
+    def add_local(self, atoms: Atoms, matrix: Array, rate: Coefficient | None, position: int) -> None:
         # D[A + c] = D[A] - i[H, ·] with H = i (c* A - c A†) / 2.
         mean = np.trace(matrix) / atoms.levels
         traceless = matrix - mean * np.eye(atoms.levels)
@@ -158,7 +162,7 @@ class _Reader:
         half = 0.5j * mean.conjugate() * atoms.sum(traceless)
         self.add_energy(half + half.dag(), rate)
         if traceless.any():
-            self.local.append(IndividualJump(atoms, traceless, rate))
+            self.local.append(IndividualJump(atoms, traceless, rate, position))
 
 
 def read_model(
@@ -179,10 +183,9 @@ def read_model(
         raise TypeError(f"c_ops must be a list of jump operators, got the dict {c_ops!r}.")
     single = _is_operator_like(c_ops) or not np.iterable(c_ops)
     for index, entry in enumerate(() if c_ops is None else [c_ops] if single else c_ops):
-        reader.read_jump(entry, f"c_ops[{index}]")
-    model = Model(
-        union(reader.parts), reader.hamiltonian, *map(tuple, (reader.drives, reader.collective, reader.local))
-    )
+        reader.read_jump(entry, index)
+    jumps = tuple(reader.collective), tuple(reader.local)
+    model = Model(union(reader.parts), reader.hamiltonian, tuple(reader.drives), *jumps)
     named = np.ravel([] if breakpoints is None else breakpoints)
     named = as_grid(named, "breakpoints") if named.size else np.zeros(0)
     if times is None or not model.coefficients:

@@ -75,7 +75,7 @@ class Mode(Part):
         return KetState((self,), (0,), ket / kept, label)
 
     def thermal(self, nbar: float) -> State:
-        """The thermal state with mean `nbar`, normalised within the cutoff. One that does not fit is refused."""
+        """The thermal state of mean `nbar`, normalised within the cutoff. It is refused unless it fits."""
         nbar = as_real(nbar, "nbar")
         if nbar < 0:
             raise ValueError(f"nbar must not be negative, got {nbar:g}.")

@@ -30,6 +30,8 @@ class Segment(NamedTuple):
     start: float
     end: float
     margin: float
+    constant: bool = False
+    """Whether every coefficient had one value wherever it was sampled."""
 
     def inside(self, t: float) -> float:
         """The time at which to evaluate coefficients for `t`: never across a jump at either end."""
@@ -42,7 +44,7 @@ def _to_chebyshev() -> Array:
 
 
 class Timeline:
-    """The coefficients' `samples` at the `probes`, and the `segments` that cover `times[0]` to `times[-1]`."""
+    """The coefficients' `samples` at the `probes`, and the `segments` that cover the run."""
 
     def __init__(self, coefficients: Sequence[Coefficient], times: Array, breakpoints: Array) -> None:
         start, end = float(times[0]), float(times[-1])
@@ -63,8 +65,8 @@ class Timeline:
         while pending:
             segment = Segment(*pending.pop(), self._margin)
             cut = self._cut(segment)
-            if cut is None:
-                self.segments.append(segment)
+            if isinstance(cut, Segment):
+                self.segments.append(cut)
             else:
                 pending += [(cut, segment.end), (segment.start, cut)]
             if len(self.segments) > _MOST_SEGMENTS:
@@ -76,11 +78,11 @@ class Timeline:
     def _sample(self, times: Array) -> Array:
         return np.array([[coefficient(t) for coefficient in self._coefficients] for t in times.tolist()])
 
-    def _cut(self, segment: Segment) -> float | None:
-        """Where to split a segment, or None if it is smooth."""
+    def _cut(self, segment: Segment) -> float | Segment:
+        """Where to split a segment; or, if it is smooth, the segment to keep."""
         start, end = segment.start + self._margin, segment.end - self._margin
         if end - start < 64 * self._margin:
-            return None
+            return segment
         middle, half = (start + end) / 2, (end - start) / 2
         nodes = np.clip(middle + half * _NODES, start, end)
         values = self._sample(nodes)
@@ -89,18 +91,17 @@ class Timeline:
         within = slice(*np.searchsorted(self.probes, [start, end]))
         fitted = np.polynomial.chebyshev.chebval((self.probes[within] - middle) / half, series).T
         misfit = np.abs(np.vstack([series[-4:], fitted - self.samples[within]])).max(axis=0)
+        seen = np.vstack([values, self.samples[within]])
         if (misfit <= _FIT * self._scales).all():
-            return None
-        jump = self._find_jump(
-            np.append(nodes, self.probes[within]), np.vstack([values, self.samples[within]])
-        )
+            return segment._replace(constant=bool((seen == seen[0]).all()))
+        jump = self._find_jump(np.append(nodes, self.probes[within]), seen)
         if jump is not None:
             return jump
         knots = self._knots[slice(*np.searchsorted(self._knots, [start, end]))]
         if len(knots):
             return float(knots[len(knots) // 2])
         if half < self._spacing and (misfit <= _FIT_BETWEEN_PROBES * self._scales).all():
-            return None
+            return segment
         return middle
 
     def _find_jump(self, times: Array, values: Array) -> float | None:

@@ -41,6 +41,12 @@ def jump_weight(dj: int, n: int, j: Any) -> Any:
     return (n + 2 * j + 2) / (4 * positive * (2 * j + 1))
 
 
+def spherical_components(matrix: Array) -> dict[int, complex]:
+    """A traceless matrix's coefficients of σ-, σz/2 and σ+, keyed by their dm. Zeros are left out."""
+    components = {-1: matrix[1, 0], 0: matrix[0, 0] - matrix[1, 1], 1: matrix[0, 1]}
+    return {dm: value for dm, value in components.items() if value}
+
+
 class Spin(Ensemble):
     def __init__(self, n: int) -> None:
         super().__init__(n, 2)
@@ -94,11 +100,11 @@ class Spin(Ensemble):
 
     def local_jumps(self, matrix: Array, states: Ints) -> list[Bands]:
         j, m = self.quantum_numbers(states)
-        components = {-1: matrix[1, 0], 0: matrix[0, 0] - matrix[1, 1], 1: matrix[0, 1]}
+        components = spherical_components(matrix)
         jumps: list[Bands] = []
         for dj in (-1, 0, 1):
             root = np.sqrt(jump_weight(dj, self.n, j))
-            jumps.append({(2 * dj, dm): a * root * ladder(dj, dm, j, m) for dm, a in components.items() if a})
+            jumps.append({(2 * dj, dm): a * root * ladder(dj, dm, j, m) for dm, a in components.items()})
         return jumps
 
     def branches(self, block: Block) -> list[tuple[Block, list[Sparse]]]:

@@ -50,3 +50,12 @@ def difference_set(rows: Ints) -> Ints:
     steps = np.maximum(np.gcd.reduce(rows - rows[0], axis=0), 1)
     counts = reach // steps
     return (np.indices(2 * counts + 1).reshape(len(reach), -1).T - counts) * steps
+
+
+def find_rows(table: Ints, rows: Ints) -> Ints:
+    """The position of each row in a table of distinct rows, or -1."""
+    codes = row_codes(np.concatenate([table, rows]))
+    known, wanted = codes[: len(table)], codes[len(table) :]
+    order = np.argsort(known, kind="stable")
+    found = order[np.minimum(np.searchsorted(known[order], wanted), len(table) - 1)]
+    return np.where(known[found] == wanted, found, -1)

@@ -1,0 +1,51 @@
+"""Telling whether a Fock cutoff affects a result."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from gendicke.engine.space import Space
+from gendicke.model.equation import Model
+from gendicke.model.mode import NOTICEABLE_POPULATION, Mode
+from gendicke.model.operator import Operator, degree
+from gendicke.representation.fock import Fock
+from gendicke.support.arrays import Array
+from gendicke.support.errors import CutoffWarning, user_stacklevel
+
+
+def edge_sites(model: Model, space: Space, observables: Iterable[Operator] = ()) -> dict[Mode, Array]:
+    """For each mode that has any, a mask of the sites on which an operator would act otherwise with no cutoff.
+
+    The last Fock state is not among them where nothing could add a photon to it.
+    """
+    acting = [model.hamiltonian, *(term.operator for term in (*model.drives, *model.collective))]
+    operators = [(operator, True) for operator in acting] + [(operator, False) for operator in observables]
+    product, edges = space.product, {}
+    for place, mode in enumerate(space.parts):
+        if not isinstance(mode, Mode):
+            continue
+        edge = np.zeros(product.shape, dtype=bool)
+        for operator, acts in operators:
+            own = Operator(space.parts, (term for term in operator._terms.items() if mode in dict(term[0])))
+            uncut = {mode: Fock(mode.levels + max(map(degree, own._terms), default=0))}
+            cut = product.amplitudes(own)
+            for shift, amplitudes in product.amplitudes(own, uncut).items():
+                # An observable's entries beyond the cutoff meet only zeros.
+                inside = acts or product.spread(place, np.arange(mode.levels) + shift[place][0] < mode.levels)
+                edge |= (amplitudes != cut[shift]) & inside
+        if (mask := edge.ravel()[space.states]).any():
+            edges[mode] = mask
+    return edges
+
+
+def warn_of_cutoffs(populations: Mapping[Mode, float]) -> None:
+    """`populations` holds the most that each mode's edge held."""
+    for mode, population in populations.items():
+        if population > NOTICEABLE_POPULATION:
+            warnings.warn(
+                f"The cutoff of {mode!r} affects the result: the population at its edge reaches "
+                f"{population:.2g}. Give the mode more levels.",
+                CutoffWarning,
+                stacklevel=user_stacklevel(),
+            )

@@ -1,0 +1,69 @@
+"""What the three ways of applying the terms have in common."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gendicke.engine.space import SiteMatrix
+from gendicke.engine.terms import Group
+from gendicke.support.arrays import Array, Ints
+from gendicke.support.threads import run_shares, thread_count
+
+NEGLIGIBLE = 1e-100
+"""Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
+
+_SECONDS_PER_THREAD = 1e-4  # less work does not pay for waking a thread
+
+Pair = tuple[SiteMatrix, SiteMatrix]
+
+
+def identity(size: int) -> SiteMatrix:
+    sites = np.arange(size + 1, dtype=np.int32)
+    return SiteMatrix(sites, sites[:-1], np.broadcast_to(1.0, size))
+
+
+def pairs_of(group: Group) -> list[Pair]:
+    """The group as terms `left · ρ · right†`. The first has the identity on the right."""
+    one = identity(len(group.effective.pointers) - 1)
+    return [(group.effective, one), (one, group.effective), *((jump, jump) for jump in group.jumps)]
+
+
+class Stack(NamedTuple):
+    """A group's matrices in three arrays: the identity, the effective Hamiltonian, then the jumps."""
+
+    pointers: Ints
+    columns: Ints
+    values: Array
+
+    @classmethod
+    def of(cls, group: Group) -> "Stack":
+        matrices = [identity(len(group.effective.pointers) - 1), group.effective, *group.jumps]
+        offsets = itertools.accumulate((len(matrix.values) for matrix in matrices), initial=0)
+        return cls(
+            np.array([matrix.pointers + offset for matrix, offset in zip(matrices, offsets, strict=False)]),
+            np.concatenate([matrix.columns for matrix in matrices]),
+            np.concatenate([matrix.values for matrix in matrices], dtype=complex),
+        )
+
+
+class Kernel(ABC):
+    """One group of terms as a linear map L, fused with the vector updates that integrators need."""
+
+    def __init__(self, row_seconds: Array) -> None:
+        """`row_seconds` is a running total of the rows' estimated cost. It divides them among the threads."""
+        self.seconds = float(row_seconds[-1])
+        threads = max(1, min(thread_count(), int(self.seconds / _SECONDS_PER_THREAD)))
+        cuts = np.searchsorted(row_seconds, self.seconds * np.arange(1, threads) / threads).tolist()
+        self._shares: Sequence[tuple[int, int]] = list(itertools.pairwise([0, *cuts, len(row_seconds)]))
+
+    @abstractmethod
+    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float: ...
+
+    def combine(self, x: Array, out: Array, total: Array, *scalars: float) -> float:
+        """With scalars (α, σ, β, w): out = α L x + σ x + β out, then total += w out. Returns |out|²."""
+        if len(self._shares) == 1:
+            return self._rows(*self._shares[0], x, out, total, *scalars)
+        return sum(run_shares(lambda share: self._rows(*share, x, out, total, *scalars), self._shares))

@@ -1,0 +1,104 @@
+"""The matrix-free kernel for any terms: it forms a row of `left · ρ`, then multiplies it by `right†`.
+
+So a term costs the sum of the two matrices' row lengths and not their product, which matters for atoms with
+more levels.
+"""
+
+import numpy as np
+
+from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, pairs_of
+from gendicke.engine.layout import Layout
+from gendicke.engine.terms import Group
+from gendicke.support.arrays import Array, Ints
+from gendicke.support.compiled import compiled
+
+_SECONDS_PER_TERM = 12e-9
+_SECONDS_PER_LEFT = 0.6e-9
+_SECONDS_PER_RIGHT = 1.3e-9
+
+
+@compiled
+def _combine(
+    start: int,
+    stop: int,
+    x: Array,
+    out: Array,
+    total: Array,
+    alpha: float,
+    shift: float,
+    beta: float,
+    weight: float,
+    stack: tuple,
+    owners: Ints,
+    rows: tuple,
+    widest: int,
+) -> float:
+    starts, sites, amplitudes = stack
+    row_of, sector, ket, first, length, stored, address = rows
+    plane = np.uint64(len(x) // 2)
+    half_re, half_im = np.empty(widest), np.empty(widest)
+    sum_re, sum_im = np.empty(widest), np.empty(widest)
+    norm = 0.0
+    for row in range(start, stop):
+        size = np.uint64(length[row])
+        for c in range(size):
+            sum_re[c] = sum_im[c] = 0.0
+        for term in range(len(starts)):
+            left, right = (1 - term, term) if term < 2 else (term, term)
+            begin, end = starts[right, first[row]], starts[right, first[row] + length[row]]
+            lefts = range(starts[left, ket[row]], starts[left, ket[row] + 1])
+            if begin == end or len(lefts) == 0:
+                continue
+            into_re, into_im, width, origin = sum_re, sum_im, size, 0
+            if term:
+                into_re, into_im, width = half_re, half_im, np.uint64(widest)
+                for a in lefts:
+                    read = row_of[sector[row], sites[a]]
+                    width, origin = min(width, np.uint64(stored[read])), first[read]
+                for c in range(width):
+                    half_re[c] = half_im[c] = 0.0
+            for a in lefts:
+                at = np.uint64(address[row_of[sector[row], sites[a]]])
+                re, im = amplitudes[a].real, amplitudes[a].imag
+                for c in range(width):
+                    into_re[c] += re * x[at + c] - im * x[at + c + plane]
+                    into_im[c] += re * x[at + c + plane] + im * x[at + c]
+            for b in range(np.uint64(begin), np.uint64(end if term else begin)):
+                source, c = np.uint32(sites[b] - origin), np.uint32(owners[b] - first[row])
+                re, im = amplitudes[b].real, amplitudes[b].imag
+                sum_re[c] += re * half_re[source] + im * half_im[source]
+                sum_im[c] += re * half_im[source] - im * half_re[source]
+        for part in range(2):
+            at, sums = np.uint64(address[row]) + np.uint64(part) * plane, sum_im if part else sum_re
+            for c in range(size):
+                value = alpha * sums[c] + shift * x[at + c] + beta * out[at + c]
+                value = 0.0 if abs(value) < NEGLIGIBLE else value
+                out[at + c] = value
+                if weight != 0:
+                    total[at + c] += weight * value
+                norm += value * value
+    return norm
+
+
+def sandwich_seconds(group: Group, layout: Layout) -> Array:
+    """An estimate of each row's cost."""
+    seconds = np.zeros(len(layout.ket))
+    for left, right in pairs_of(group):
+        lefts = np.diff(left.pointers)[layout.ket]
+        rights = right.pointers[layout.first + layout.length] - right.pointers[layout.first]
+        work = _SECONDS_PER_LEFT * lefts * (layout.length + 8) + _SECONDS_PER_RIGHT * rights
+        seconds += np.where(lefts * rights > 0, _SECONDS_PER_TERM + work, 0)
+    return seconds
+
+
+class SandwichKernel(Kernel):
+    def __init__(self, group: Group, layout: Layout) -> None:
+        super().__init__(np.cumsum(sandwich_seconds(group, layout)))
+        stack = Stack.of(group)
+        sites = np.tile(np.arange(layout.space.size, dtype=np.int32), len(stack.pointers))
+        owners = np.repeat(sites, np.diff(stack.pointers).ravel())
+        rows = layout.row_of, layout.sector, layout.ket, layout.first, layout.length, layout.stored
+        self._tables = tuple(stack), owners, (*rows, layout.address), int(layout.stored.max())
+
+    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
+        return _combine(start, stop, x, out, total, *scalars, *self._tables)

@@ -1,0 +1,75 @@
+"""Short loops that NumPy cannot vectorise."""
+
+import numpy as np
+
+from gendicke.support.arrays import Array, Ints
+from gendicke.support.compiled import compiled
+
+
+@compiled
+def reach(targets: Ints, reached: Array) -> None:
+    """Extend `reached` to every state that the rows of `targets` lead to from it."""
+    queue = np.empty(len(reached), dtype=np.int32)
+    count = 0
+    for state in range(len(reached)):
+        if reached[state]:
+            queue[count] = state
+            count += 1
+    while count:
+        count -= 1
+        state = queue[count]
+        for band in range(len(targets)):
+            target = targets[band, state]
+            if target >= 0 and not reached[target]:
+                reached[target] = True
+                queue[count] = target
+                count += 1
+
+
+@compiled
+def mirror(vector: Array, halo: Ints, diagonal: Ints) -> None:
+    """Restore Hermiticity: copy the entries that are read above the diagonal, and keep the diagonal real."""
+    plane = len(vector) // 2
+    for k in range(halo.shape[1]):
+        vector[halo[0, k]] = vector[halo[1, k]]
+        vector[plane + halo[0, k]] = -vector[plane + halo[1, k]]
+    for k in range(len(diagonal)):
+        vector[plane + diagonal[k]] = 0.0
+
+
+@compiled
+def weighted_sums(pointers: Ints, addresses: Ints, weights: Array, vector: Array, sums: Array) -> None:
+    for row in range(len(sums)):
+        total = 0.0
+        for k in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+            total += weights[k] * vector[np.uint64(addresses[k])]
+        sums[row] = total
+
+
+@compiled
+def faber_coefficients(times: Array, outer: float, inner: float, out: Array) -> None:
+    """For each time a row: the coefficients of w^k in exp(t (outer · w + inner / w - outer - inner)).
+
+    They are scaled Bessel functions, found by Miller's backward recurrence to full relative accuracy.
+    """
+    count = out.shape[1]
+    for row in range(len(times)):
+        t = times[row]
+        mean = t * (outer - inner)
+        top = int(mean + 20 * np.sqrt(mean) + 60) if t * outer > 1e-30 else 0
+        above, current = 0.0, 1e-200
+        values = np.zeros(top + 1)
+        values[top] = current
+        for k in range(top, 0, -1):
+            above, current = current, (k * current / t + inner * above) / outer
+            values[k - 1] = current
+            if abs(current) > 1e100:
+                for later in range(k - 1, top + 1):
+                    values[later] *= 1e-200
+                above, current = above * 1e-200, current * 1e-200
+        total, power = values[0], 1.0
+        for k in range(1, top + 1):
+            power *= inner / outer
+            total += values[k] * (1 + power)
+        for k in range(count):
+            out[row, k] = values[k] / total if k <= top else 0.0

@@ -1,0 +1,139 @@
+"""The fast matrix-free kernel, for terms whose right factors shift a whole cell by a constant.
+
+A row of the result is then a sum of taps, `scale · profile[c] · x[source + c]` over its columns c, and every
+tap reads consecutive memory. Each scale is real or imaginary, and each profile is real.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gendicke.engine.kernels.base import Kernel, pairs_of
+from gendicke.engine.kernels.simd import LANES, STRIP, combine_rows
+from gendicke.engine.layout import Layout
+from gendicke.engine.space import SiteMatrix, Space
+from gendicke.engine.terms import Group
+from gendicke.support.arrays import Array, Ints, concatenated_ranges
+
+_SECONDS_PER_TAP = 1.2e-9
+_SECONDS_PER_TAP_AND_ENTRY = 0.25e-9
+_SECONDS_PER_ENTRY = 1e-9
+BYTES_PER_TAP = 64  # while the plan is being made
+
+
+class Diagonals(NamedTuple):
+    """A matrix as a few diagonals in each cell: column = row + `offsets[diagonal, cell]`."""
+
+    offsets: Ints
+    values: Array
+    """With axes (diagonal, site)."""
+
+
+def diagonals(matrix: SiteMatrix, space: Space, most: int) -> Diagonals | None:
+    """None if a cell needs more than `most` diagonals."""
+    rows = matrix.rows
+    span = 2 * space.size
+    keys, which = np.unique(
+        space.cell_of[rows].astype(np.int64) * span + (matrix.columns - rows + space.size),
+        return_inverse=True,
+    )
+    cells = keys // span
+    ranks = np.arange(len(keys)) - np.searchsorted(cells, cells)
+    count = int(ranks.max(initial=-1)) + 1
+    if count > most:
+        return None
+    offsets = np.zeros((count, len(space.cell_starts)), dtype=np.int64)
+    offsets[ranks, cells] = keys % span - space.size
+    values = np.zeros((count, space.size), dtype=matrix.values.dtype)
+    values[ranks[which], rows] = matrix.values
+    return Diagonals(offsets, values)
+
+
+class _Profile(NamedTuple):
+    """The real or imaginary part of one diagonal, conjugated: `unit · values`."""
+
+    unit: complex
+    offsets: Ints
+    values: Array
+    used: Array
+    """Whether it is anywhere not zero, for each cell."""
+
+
+class Stencil:
+    """A group's terms, each as a left matrix and the profiles of its right one."""
+
+    def __init__(self, terms: list[tuple[SiteMatrix, list[_Profile]]]) -> None:
+        self.terms = terms
+
+    @classmethod
+    def of(cls, group: Group, space: Space, most: int) -> "Stencil | None":
+        terms = []
+        for left, right in pairs_of(group):
+            split = diagonals(right, space, most)
+            if split is None:
+                return None
+            profiles = [
+                _Profile(unit, offsets, part, np.logical_or.reduceat(part != 0, space.cell_starts))
+                for offsets, values in zip(*split, strict=True)
+                for unit, part in ((1, values.real), (-1j, values.imag))
+                if part.any()
+            ]
+            terms.append((left, profiles))
+        return cls(terms)
+
+    def tap_counts(self, layout: Layout) -> Array:
+        """About how many taps each row has."""
+        cells = layout.space.cell_of[layout.first]
+        counts = np.zeros(len(cells))
+        for left, profiles in self.terms:
+            if profiles:
+                parts = (np.count_nonzero(left.values.real) + np.count_nonzero(left.values.imag)) / len(
+                    left.values
+                )
+                counts += parts * np.diff(left.pointers)[layout.ket] * sum(p.used for p in profiles)[cells]
+        return counts
+
+
+def stencil_seconds(taps: Array, layout: Layout) -> Array:
+    """An estimate of each row's cost."""
+    entries, strips = -(-layout.length // LANES) * LANES, -(-layout.length // STRIP)
+    return (
+        taps * (_SECONDS_PER_TAP * strips + _SECONDS_PER_TAP_AND_ENTRY * entries)
+        + _SECONDS_PER_ENTRY * entries
+    )
+
+
+class StencilKernel(Kernel):
+    def __init__(self, stencil: Stencil, layout: Layout) -> None:
+        space = layout.space
+        profiles = [profile for _, own in stencil.terms for profile in own]
+        table = np.concatenate([*(profile.values for profile in profiles), np.zeros(STRIP)])
+        nothing = np.zeros(0, dtype=np.int32)
+        taps = [(nothing, np.zeros(0), nothing.astype(np.int64), nothing)]
+        number = 0
+        for left, own in stencil.terms:
+            counts = np.diff(left.pointers)[layout.ket]
+            entries = concatenated_ranges(left.pointers[layout.ket], counts)
+            rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+            first = layout.first[rows]
+            cells = space.cell_of[first]
+            reads = layout.row_of[layout.sector[rows], left.columns[entries]]
+            origins = layout.address[reads] - layout.first[reads] + first
+            for profile in own:
+                scales = left.values[entries] * profile.unit * profile.used[cells]
+                for is_real, part in enumerate((scales.imag, scales.real)):
+                    if len(live := np.flatnonzero(part)):
+                        sources = origins[live] + profile.offsets[cells[live]]
+                        taps.append(
+                            (2 * rows[live] + is_real, part[live], sources, number * space.size + first[live])
+                        )
+                number += 1
+        keys, *columns = map(np.concatenate, zip(*taps, strict=True))
+        del taps
+        order = np.argsort(keys, kind="stable")
+        bounds = np.append(0, np.cumsum(np.bincount(keys, minlength=2 * len(layout.ket))))
+        super().__init__(np.cumsum(stencil_seconds(np.diff(bounds[::2]), layout)))
+        self._plan = layout.address, layout.length, bounds, *(column[order] for column in columns), table
+
+    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
+        return combine_rows(start, stop, x, out, total, *scalars, *self._plan)

@@ -1,0 +1,79 @@
+"""Which of each part's blocks a calculation must list, and whether they fit in memory."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gendicke.engine.product_space import ProductSpace
+from gendicke.engine.symmetry import Symmetry, energy_shifts, jump_shifts, weight_shifts
+from gendicke.model.block_state import block_weights
+from gendicke.model.equation import Model
+from gendicke.model.operator import Operator
+from gendicke.model.part import Part, describe
+from gendicke.model.state import State
+from gendicke.representation.base import Block, Ensemble
+from gendicke.representation.spin import Spin
+from gendicke.support.memory import require_memory
+
+TOO_LARGE = (
+    "Use fewer atoms or Fock levels, pass e_ops so that only the sectors that they see are solved, "
+    "or sample trajectories with gd.mcsolve."
+)
+
+_BYTES_PER_STATE = 160
+_BYTES_PER_AMPLITUDE = 48
+_BYTES_PER_UNKNOWN = 32
+_QUICK_TO_LIST = 10**6
+
+
+def list_space(
+    model: Model, parts: Sequence[Part], symmetry: Symmetry, state: State | None, also: Sequence[Operator]
+) -> ProductSpace:
+    """The blocks that the model, and the operators `also`, can reach from `state`; all of them for None."""
+    noisy = {jump.atoms for jump in model.local}
+    changes = [
+        energy_shifts(model, parts),
+        *(jump_shifts(jump, parts) for jump in model.jumps),
+        *(weight_shifts(operator, parts) for operator in also),
+    ]
+    listed: dict[Part, Sequence[Block]] = {}
+    most = math.inf
+    if state is not None:
+        if noisy and all((shifts.sum(axis=1) <= 0).all() for shifts in changes):
+            most = _most_excitations(state)
+        for place, part in enumerate(parts):
+            if part not in noisy:
+                listed[part] = sorted({block[place] for block in state._occupied()}, reverse=True)
+            elif isinstance(part._rep, Spin) and most < part._rep.n // 2:
+                # Every state of the block j holds at least n/2 - j excitations.
+                listed[part] = [part._rep.n / 2 - pairs for pairs in range(int(most) + 1)]
+    bands = sum(map(len, changes)) + sum(jump.atoms.levels**2 for jump in model.local)
+    _require_room(parts, listed, symmetry, bands, most)
+    return ProductSpace({part: listed[part] if part in listed else part._rep.blocks() for part in parts})
+
+
+def _most_excitations(state: State) -> int:
+    return max(
+        block_weights(state.parts, block)[state._populations(block) != 0].sum(axis=1).max(initial=0)
+        for block in state._occupied()
+    )
+
+
+def _require_room(
+    parts: Sequence[Part], listed: dict[Part, Sequence[Block]], symmetry: Symmetry, bands: int, most: float
+) -> None:
+    states = entries = 1
+    for part in parts:
+        sizes = [part._rep.dimension(block) for block in listed.get(part, ())]
+        states *= sum(sizes) or part._rep.state_count()
+        entries *= sum(size**2 for size in sizes) or part._rep.entry_count()
+    need = states * (_BYTES_PER_STATE + _BYTES_PER_AMPLITUDE * bands)
+    span = sum(p._rep.n + 1 if isinstance(p._rep, Ensemble) else p._rep.state_count() for p in parts)
+    if states > _QUICK_TO_LIST and 2 * most >= span - len(parts):
+        # Do not spend long listing states whose entries cannot fit. A small space is counted exactly later.
+        need += _BYTES_PER_UNKNOWN * entries // (symmetry.order * (4 * span) ** symmetry.continuous)
+    what = f"This problem on {describe(parts)}"
+    require_memory(need, what, TOO_LARGE)
+    if states * max(bands, 1) > np.iinfo(np.int32).max:
+        raise MemoryError(f"{what} has {states:,} basis states, more than the engine can index. {TOO_LARGE}")

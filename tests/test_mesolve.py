@@ -1,0 +1,158 @@
+"""Every path of the numerical engine against the full tensor-product equation."""
+
+import contextlib
+from unittest import mock
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from models import System, full_list, random_model
+
+import gendicke as gd
+from gendicke.engine import generator, integration
+from gendicke.engine.kernels import base
+
+pytestmark = pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
+
+seeds = st.integers(0, 2**32 - 1)
+symmetries = st.sampled_from(["none", "parity", "U(1)"])
+KERNELS = ["sparse matrix", "matrix-free stencil", "matrix-free rows"]
+TIMES = [0.5, 0.6, 1.1, 1.1, 2.0]
+
+
+@contextlib.contextmanager
+def forced(kernel, threads=1):
+    """Models small enough for the oracle would otherwise all take one path."""
+    with (
+        mock.patch.object(integration, "is_thin", lambda layout: kernel == "sparse matrix"),
+        mock.patch.object(
+            generator, "stencil_seconds", lambda *_: np.array(np.inf if "rows" in kernel else -1)
+        ),
+        mock.patch.object(generator, "_MOST_DIAGONALS", 1000),
+        mock.patch.object(base, "_SECONDS_PER_THREAD", 1e-12),
+        mock.patch.object(base, "thread_count", lambda: threads),
+    ):
+        yield
+
+
+def check(system, model, state, full, tolerance=1e-9):
+    """Expectation values alone, then the states: the two keep different sectors."""
+    expected = oracle.evolve(model.H.full, model.full_jumps, full, TIMES)
+    result = gd.mesolve(model.H.ours, state, TIMES, model.c_ops, e_ops=[o.ours for o in model.observables])
+    for values, observable in zip(result.expect, model.observables, strict=True):
+        assert np.abs(values - oracle.expect(observable.full, expected)).max() < tolerance
+    stored = gd.mesolve(model.H.ours, state, TIMES, model.c_ops)
+    for ours, theirs in zip(stored.states, expected, strict=True):
+        assert np.abs(ours.to_full() - theirs).max() < tolerance
+    for observable in model.observables:
+        exact = np.trace(observable.full @ expected[-1])
+        assert gd.expect(observable.ours, stored.final_state) == pytest.approx(exact, abs=tolerance)
+    return result
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@given(st.integers(1, 5), symmetries, st.booleans(), st.integers(1, 3), seeds)
+def test_one_ensemble(kernel, n, symmetry, diagonal, threads, seed):
+    rng = np.random.default_rng(seed)
+    system = System([n])
+    with forced(kernel, threads):
+        result = check(system, random_model(rng, system, symmetry), *system.random_state(rng, diagonal))
+    assert kernel in result.stats["method"]
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@settings(max_examples=12)
+@given(
+    st.sampled_from(
+        [([3], [4]), ([2, 1], [3]), ([2, 2], [2]), ([3, 2], []), ([], [3, 4]), ([1], [2, 3]), ([], [9])]
+    ),
+    symmetries,
+    st.booleans(),
+    st.booleans(),
+    seeds,
+)
+def test_ensembles_and_modes(kernel, shape, symmetry, diagonal, modes_first, seed):
+    rng = np.random.default_rng(seed)
+    system = System(*shape, modes_first=modes_first)
+    with forced(kernel):
+        check(system, random_model(rng, system, symmetry), *system.random_state(rng, diagonal))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@settings(max_examples=10)
+@given(st.integers(1, 4), st.integers(2, 4), st.booleans(), seeds)
+def test_only_what_is_reachable(kernel, n, levels, local, seed):
+    rng = np.random.default_rng(seed)
+    system = System([n], [levels])
+    (atoms,), (mode,) = system.ensembles, system.modes
+    model = random_model(rng, system, "U(1)")
+    model.jumps = model.jumps[:2] + [system.each(atoms, 0.5 * oracle.SM)] * local
+    j = n / 2 - rng.integers(n // 2 + 1)
+    state = gd.tensor(
+        0.5 * atoms.dicke(j, -j) + 0.5 * atoms.w(), mode.state([0.6, 0.8j] + [0] * (levels - 2))
+    )
+    with forced(kernel):
+        check(system, model, state, state.to_full())
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@settings(max_examples=6)
+@given(st.sampled_from([([1], []), ([3], []), ([4], []), ([2], [3])]), symmetries, seeds)
+def test_time_dependence_everywhere(kernel, shape, symmetry, seed):
+    rng = np.random.default_rng(seed)
+    system = System(*shape)
+    model = random_model(rng, system, symmetry)
+    state, full = system.random_state(rng)
+    drive = model.observables[1 if symmetry == "none" else 2]
+    local = system.each(
+        system.ensembles[0], oracle.SM if symmetry != "none" else oracle.random_matrix(rng, 2)
+    )
+
+    def f(t, w=1.7):
+        return np.exp(1j * w * t) * np.sin(t)
+
+    def g(t):
+        return 0.3 * t + 0.2j
+
+    H = [model.H.ours, [drive.ours, f], [drive.ours.dag(), lambda t, args: np.conj(f(t, args["w"]))]]
+    c_ops = [[model.c_ops[0], g], *model.c_ops[1:], [local.ours, np.cos]]
+    times = [0, 0.7, 1.5]
+    expected = oracle.evolve_driven(
+        lambda t: model.H.full + (f(t) * drive).plus_adjoint().full,
+        lambda t: [
+            g(t) * model.full_jumps[0],
+            *model.full_jumps[1:],
+            *(np.cos(t) * c for c in full_list(local)),
+        ],
+        full,
+        times,
+    )
+    with forced(kernel):
+        result = gd.mesolve(H, state, times, c_ops, args={"w": 1.7}, e_ops=drive.ours, store_final_state=True)
+    assert np.abs(result.expect[0] - oracle.expect(drive.full, expected)).max() < 1e-8
+    assert np.abs(result.final_state.to_full() - expected[-1]).max() < 1e-8
+
+
+@settings(max_examples=10)
+@given(st.integers(1, 4), symmetries, seeds)
+def test_stiff_models(n, symmetry, seed):
+    from scipy.linalg import expm
+
+    rng = np.random.default_rng(seed)
+    system = System([n])
+    model = random_model(rng, system, symmetry)
+    model.H *= 0.1
+    model.jumps = [
+        300 * model.jumps[0],
+        *(system.each(system.ensembles[0], 0.03 * m) for m in (oracle.SM, oracle.SP)),
+    ]
+    state, full = system.random_state(rng)
+    times = np.append(0, np.geomspace(1e-4, 300, 9))
+    generator = oracle.liouvillian(model.H.full, model.full_jumps).toarray()
+    expected = [(expm(generator * t) @ full.ravel()).reshape(full.shape) for t in times]
+    result = gd.mesolve(model.H.ours, state, times, model.c_ops, e_ops=[o.ours for o in model.observables])
+    assert "shift-invert" in result.stats["method"]
+    for values, observable in zip(result.expect, model.observables, strict=True):
+        assert np.abs(values - oracle.expect(observable.full, expected)).max() < 1e-7
