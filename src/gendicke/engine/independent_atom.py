@@ -72,7 +72,7 @@ def _pieces(model: Model, atoms: Atoms) -> list[tuple[Precise, Coefficient | Non
     return [
         *((_superoperator(d, energy), None, 1) for energy in (frame, constant - frame)),
         *((_superoperator(d, energy), f, turn) for energy, f, turn in energies),
-        *((_superoperator(d, jump=Precise.of(c)), f, 1) for own, c, f in model.local if own == atoms),
+        *((_superoperator(d, jump=Precise.of(c.matrix)), c.rate, 1) for c in model.local if c.atoms == atoms),
     ]
 
 

@@ -97,7 +97,7 @@ class Flow:
         t, step = segment.start, segment.end - segment.start
         weights = self._sample(segment, t, step)
         reach = step * norm(np.tensordot(weights[0], self._generators, 1))
-        if reach > _WORTH_AN_EXPONENTIAL and (weights == weights[0]).all():
+        if segment.constant and reach > _WORTH_AN_EXPONENTIAL:
             with digits(400):
                 constant = np.tensordot(as_decimals(weights[0]), self._exact, 1)
             moved = exponentials(constant, np.append(times, segment.end) - t) @ current
