@@ -1,5 +1,19 @@
 """Numbers read from a state: mixedness, distances, entanglement and metrology."""
 
+from gendicke.measures.distances import fidelity, trace_distance
+from gendicke.measures.entanglement import concurrence, mutual_information, negativity
+from gendicke.measures.metrology import qfi, squeezing, variance
 from gendicke.measures.mixedness import entropy, purity
 
-__all__ = ["entropy", "purity"]
+__all__ = [
+    "concurrence",
+    "entropy",
+    "fidelity",
+    "mutual_information",
+    "negativity",
+    "purity",
+    "qfi",
+    "squeezing",
+    "trace_distance",
+    "variance",
+]

@@ -108,6 +108,12 @@ def positive_eigensystem(matrix: Matrix) -> tuple[Array, Matrix]:
     return values, dense(columns) if 20 * len(entries) > size * len(values) else columns
 
 
+def matrix_root(matrix: Array) -> Array:
+    """R with as few columns as can be, where a small positive matrix is R R†."""
+    values, vectors = positive_eigensystem(matrix)
+    return dense(vectors) * np.sqrt(values)
+
+
 def trace_norm(matrix: Matrix) -> float:
     """The sum of the singular values of any matrix."""
     from scipy import sparse

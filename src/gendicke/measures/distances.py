@@ -1,0 +1,143 @@
+"""How close two states are."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from gendicke.measures.components import matrix_root, signed_eigenvalues, trace_norm
+from gendicke.measures.spectra import Term, compress, is_ket, ket_terms, root, weight_bound, weighty_blocks
+from gendicke.model.composite import TensorProduct
+from gendicke.model.named_states import DickeSum, ProductState, PureProduct
+from gendicke.model.part import JointBlock, describe
+from gendicke.model.state import State, as_state
+from gendicke.representation.generators import ROUNDING
+from gendicke.support.arrays import Array
+
+
+def fidelity(a: State, b: State) -> float:
+    """Tr √(√a b √a), which for kets is |<a|b>|. As in QuTiP, it is not squared.
+
+    >>> import gendicke as gd
+    >>> atoms = gd.Atoms(10**6)
+    >>> round(gd.fidelity(atoms.ghz(), atoms.ground()) ** 2, 12)
+    0.5
+    """
+    return math.exp(min(0.0, _log_fidelity(*_as_pair(a, b))))
+
+
+def trace_distance(a: State, b: State) -> float:
+    """‖a - b‖₁ / 2, from 0 for equal states to 1 for orthogonal ones.
+
+    >>> import gendicke as gd
+    >>> atoms = gd.Atoms(3)
+    >>> round(gd.trace_distance(atoms.w(), atoms.maximally_mixed()), 12)
+    0.875
+    """
+    a, b = _as_pair(a, b)
+    if a is b:
+        return 0.0
+    if is_ket(a) and is_ket(b):
+        return math.sqrt(max(0.0, -math.expm1(2 * _log_fidelity(a, b))))
+    first, second = weighty_blocks(a), weighty_blocks(b)
+    shared = set(first) & set(second)
+    alone = [(a, block) for block in first] + [(b, block) for block in second]
+    total = sum(_weight(state, block) for state, block in alone if block not in shared)
+    return min(1.0, (total + sum(_norm_of_difference(a, b, block) for block in sorted(shared))) / 2)
+
+
+def _as_pair(a: Any, b: Any) -> tuple[State, State]:
+    a, b = as_state(a, "a"), as_state(b, "b")
+    if a.parts != b.parts:
+        raise ValueError(
+            f"a and b must be states of the same parts, got {describe(a.parts)} and {describe(b.parts)}. "
+            "Each call of gd.Atoms or gd.Mode makes a different part: build one state from the other's "
+            ".parts, or drop the extra parts with ptrace."
+        )
+    return a, b
+
+
+def _weight(state: State, block: JointBlock) -> float:
+    if isinstance(state, ProductState):
+        return weight_bound(state, block)  # which is exact for these
+    return abs(float(state._populations(block).sum()))
+
+
+def _norm_of_difference(a: State, b: State, block: JointBlock) -> float:
+    bounds = weight_bound(a, block), weight_bound(b, block)
+    if min(bounds) < ROUNDING**2:
+        return _weight(a if bounds[0] > bounds[1] else b, block)
+    first, second = ket_terms(a, block), ket_terms(b, block)
+    if first and second:
+        difference = compress([*first, *(Term(-weight, ket) for weight, ket in second)])[1]
+    else:
+        difference = a._block(block) - b._block(block)
+    return float(np.abs(signed_eigenvalues(difference)).sum())
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf
+
+
+def _log_fidelity(a: State, b: State) -> float:
+    """The logarithm keeps the digits of a fidelity near 1, which many atoms raise to a high power."""
+    if a is b:
+        return 0.0
+    if isinstance(a, TensorProduct) and isinstance(b, TensorProduct) and a._places == b._places:
+        return sum(map(_log_fidelity, a._factors, b._factors))
+    if isinstance(a, ProductState) and isinstance(b, ProductState):
+        return a._atoms.n * _log_fidelity_of_roots(matrix_root(a._one), matrix_root(b._one))
+    if is_ket(b):
+        a, b = b, a
+    shared = sorted(set(weighty_blocks(a)) & set(weighty_blocks(b)))
+    if not shared:
+        return -math.inf
+    if is_ket(a):
+        return _log_fidelity_with_ket(a, b, *shared)
+    kept = (block for block in shared if weight_bound(a, block) * weight_bound(b, block) > ROUNDING**4)
+    return _log(sum(trace_norm(root(a, block).conj().T @ root(b, block)) for block in kept))
+
+
+def _log_fidelity_of_roots(x: Array, y: Array) -> float:
+    """For the states x x† and y y†: 1 - F is half the squared distance between the aligned roots."""
+    width = max(x.shape[1], y.shape[1])
+    x, y = (np.pad(r, ((0, 0), (0, width - r.shape[1]))) for r in (x, y))
+    left, values, right = np.linalg.svd(y.conj().T @ x)
+    if values.sum() < 0.5:
+        return _log(values.sum())
+    distance = np.linalg.norm(x - y @ left @ right)
+    return math.log1p(-(distance**2) / 2) if distance > ROUNDING else 0.0
+
+
+def _log_fidelity_with_ket(a: State, b: State, block: JointBlock) -> float:
+    for few, other in ((a, b), (b, a)):
+        if isinstance(few, DickeSum) and isinstance(other, DickeSum | PureProduct):
+            return _log_overlap(few, other)
+    if is_ket(b):
+        return _log_fidelity_of_roots(root(a, block), root(b, block))
+    ket = root(a, block)[:, 0]
+    if terms := ket_terms(b, block):
+        return _log(sum(weight * abs(np.vdot(ket, other)) ** 2 for weight, other in terms)) / 2
+    return _log(np.vdot(ket, b._block(block) @ ket).real) / 2
+
+
+def _log_overlap(few: DickeSum, other: DickeSum | PureProduct) -> float:
+    ours, theirs = np.array([(value, _dicke_amplitude(other, m)) for m, value in few._by_m.items()]).T
+    overlap = np.vdot(ours, theirs)
+    if abs(np.linalg.norm(theirs) - 1) > ROUNDING or abs(overlap) < 0.5:
+        return _log(abs(overlap))
+    return math.log1p(-(np.linalg.norm(theirs - overlap * ours) ** 2)) / 2
+
+
+def _dicke_amplitude(state: DickeSum | PureProduct, m: float) -> complex:
+    """<j, m|state>, without writing out the ket."""
+    if isinstance(state, DickeSum):
+        return state._by_m.get(m, 0j)
+    from scipy import stats
+
+    n, (up, down) = state._atoms.n, state._one_ket
+    excited = round(n / 2 + m)
+    count, rarer = (excited, up) if abs(up) < abs(down) else (n - excited, down)
+    size = math.sqrt(stats.binom.pmf(count, n, abs(rarer) ** 2))
+    return cmath.rect(size, excited * cmath.phase(up) + (n - excited) * cmath.phase(down))
