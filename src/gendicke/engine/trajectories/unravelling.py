@@ -1,0 +1,112 @@
+"""From a model, an initial state and observables to trajectories that are ready to run."""
+
+import itertools
+
+import numpy as np
+
+from gendicke.engine.trajectories import tables as t
+from gendicke.engine.trajectories.charges import conserved_charges, split_rotation, weight_shift
+from gendicke.engine.trajectories.initial import Sampler, is_pure
+from gendicke.engine.trajectories.listing import Listing
+from gendicke.engine.trajectories.runner import Runner, Start
+from gendicke.engine.trajectories.signals import fit_signals, integrals
+from gendicke.engine.trajectories.translate import Translator, Written
+from gendicke.model.atoms import Atoms
+from gendicke.model.equation import IndividualJump, Model
+from gendicke.model.mode import Mode
+from gendicke.model.operator import Operator
+from gendicke.model.part import Part
+from gendicke.model.state import State
+from gendicke.support.arrays import Array
+
+
+class Unravelling:
+    """A run's values are those of the `observables`, then the population of each of `modes`' last state."""
+
+    def __init__(
+        self,
+        model: Model,
+        state: State,
+        observables: list[Operator],
+        times: Array,
+        *,
+        rtol: float,
+        seed: int,
+        keep_jumps: bool,
+    ) -> None:
+        parts = state.parts
+        self.modes = [part for part in model.parts if isinstance(part, Mode)]
+        self.deterministic = not model.jumps and is_pure(state)
+        listings = _listings(model, state)
+        translator = Translator(parts, listings)
+        charges = conserved_charges(model, parts)
+        energies = [model.hamiltonian, *(drive.operator for drive in model.drives)]
+        rests, frequencies = zip(
+            *(split_rotation(energy, parts, charges) for energy in energies), strict=True
+        )
+
+        generators = [-1j * rest for rest in rests]
+        channels: list[Written] = []
+        owners = []
+        for number, jump in enumerate(model.jumps):
+            signal = 0 if jump.rate is None else len(generators)
+            generators += [Operator(())] * bool(signal)
+            generators[signal] -= jump.decay / 2
+            if isinstance(jump, IndividualJump):
+                written = translator.local_jump(jump, signal)
+            else:
+                written = [translator.operator(jump.operator, signal)]
+            channels += [channel for channel in written if channel.bands]
+            owners += [number] * (len(channels) - len(owners))
+
+        edges, polynomials = fit_signals(model, times)
+        angles = (integrals(edges, polynomials, times)[:, : len(energies)] @ np.array(frequencies)).real
+        pieces: list[Written] = []
+        first_pieces, shifts = [], []
+        for observable in observables:
+            first_pieces.append(len(pieces))
+            for shift, piece in _by_shift(observable, parts).items():
+                pieces.append(translator.operator(piece))
+                shifts.append(shift)
+        for mode in self.modes:
+            first_pieces.append(len(pieces))
+            pieces.append(translator.top_level(mode))
+            shifts.append((0,) * charges.shape[1])
+
+        self.runner = Runner(
+            translator.finish([translator.operator(own) for own in generators], channels, pieces),
+            t.Schedule(times, edges, polynomials, len(channels), rtol / 10),
+            np.array(owners, dtype=np.int32),
+            np.array(first_pieces, dtype=int),
+            np.exp(1j * np.reshape(shifts, (-1, charges.shape[1])) @ angles.T),
+            keep_jumps,
+        )
+        # With no jumps, a ket that is kept whole gives the answer with no statistical error.
+        measured = conserved_charges(model, parts, observables) if model.jumps else charges[:0]
+        self._draw = Sampler(parts, listings, measured).of(state)
+        self._seed, self._rng, self._numbers = seed, np.random.default_rng(seed), itertools.count()
+
+    def next_start(self) -> Start:
+        """The start of the next trajectory.
+
+        Initial kets are drawn here rather than by workers, whose eigenvectors could differ by rounding.
+        """
+        return Start(self._seed, next(self._numbers), self._draw(self._rng))
+
+
+def _listings(model: Model, state: State) -> dict[Part, Listing]:
+    listings: dict[Part, Listing] = {}
+    for part in state.parts:
+        if isinstance(part, Atoms) and part.levels > 2:
+            roams = any(jump.atoms == part for jump in model.local)
+            listings[part] = Listing(
+                part, None if roams else [own for (own,) in state.ptrace(part)._occupied()]
+            )
+    return listings
+
+
+def _by_shift(operator: Operator, parts: tuple[Part, ...]) -> dict[tuple[int, ...], Operator]:
+    groups: dict[tuple[int, ...], list] = {}
+    for product, value in operator._terms.items() or [((), 0j)]:
+        groups.setdefault(tuple(weight_shift(product, parts).tolist()), []).append((product, value))
+    return {shift: Operator(operator.parts, terms) for shift, terms in groups.items()}

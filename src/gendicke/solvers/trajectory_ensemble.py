@@ -1,0 +1,46 @@
+"""Handing trajectories to workers, and collecting them in the order of their numbers."""
+
+import contextlib
+import math
+from collections.abc import Generator
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+from gendicke.engine.trajectories.runner import Run
+from gendicke.engine.trajectories.unravelling import Unravelling
+from gendicke.support.threads import thread_count
+from gendicke.support.workers import completed
+
+_TASKS_PER_THREAD = 16
+_TASKS_PER_EXECUTOR = 512  # it does not say how many workers it has
+_MOST_PER_WAVE = 2**14
+_BYTES_PER_WAVE = 2**28
+
+
+def trajectories(
+    unravelling: Unravelling, count: int, executor: Executor | None
+) -> Generator[Run, None, None]:
+    """The next `count`, from `executor` or else from threads that stop when the generator is closed."""
+    runner = unravelling.runner
+    if unravelling.deterministic:
+        yield from runner([unravelling.next_start()]) * count
+        return
+    with contextlib.ExitStack() as stack:
+        tasks = _TASKS_PER_EXECUTOR
+        if executor is None:
+            runner.copies = min(thread_count(), count)
+            tasks = _TASKS_PER_THREAD * runner.copies
+            executor = stack.enter_context(ThreadPoolExecutor(runner.copies, "gendicke"))
+        stack.push(lambda error, *_: setattr(runner, "cancelled", error is not None))
+        # Waves bound the memory that waiting starts and results take.
+        wave = max(runner.copies, min(_MOST_PER_WAVE, _BYTES_PER_WAVE // (1 + runner.phases.nbytes)))
+        for first in range(0, count, wave):
+            starts = [unravelling.next_start() for _ in range(min(wave, count - first))]
+            size = math.ceil(len(starts) / tasks)
+            batches = [starts[at : at + size] for at in range(0, len(starts), size)]
+            early, due = {}, 0
+            with contextlib.closing(completed(executor, runner, batches)) as futures:
+                for position, future in futures:
+                    early[position] = future.result()
+                    while due in early:
+                        yield from early.pop(due)
+                        due += 1
