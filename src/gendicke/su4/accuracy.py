@@ -33,15 +33,14 @@ class Bounds(NamedTuple):
 
 def element_norm(counts: Counts) -> Decimal:
     """A bound on a basis element's trace norm, which is at most √rank times its Frobenius norm."""
-
-    def log_choices(*parts: int) -> float:
-        return math.lgamma(sum(parts) + 1) - sum(math.lgamma(part + 1) for part in parts)
-
     alpha, beta, gamma, delta = counts
     if not gamma and not delta:
         return Decimal(1)
-    log_rank = min(log_choices(alpha + gamma, beta + delta), log_choices(alpha + delta, beta + gamma))
-    exponent, rest = divmod(min(0.0, log_rank - log_choices(*counts)) / (2 * math.log(10)), 1)
+    log = math.lgamma
+    kets = log(alpha + gamma + 1) + log(beta + delta + 1)
+    bras = log(alpha + delta + 1) + log(beta + gamma + 1)
+    rank_over_terms = log(alpha + 1) + log(beta + 1) + log(gamma + 1) + log(delta + 1) - max(kets, bras)
+    exponent, rest = divmod(rank_over_terms / (2 * math.log(10)), 1)
     return Decimal.from_float(10**rest).scaleb(int(exponent))
 
 

@@ -15,10 +15,13 @@ from typing import Any, TypeAlias
 
 from gendicke.su4.labels import Counts
 from gendicke.su4.polynomials import Terms, require_terms
-from gendicke.su4.wide import by_parts, precision
+from gendicke.su4.wide import DIGITS, by_parts, map_rows, precision
 
 Entry: TypeAlias = tuple[int, int, int, Any]
 """p = Z/2 - j, the row j - m, the column j - m', and the value with the multiplicity folded in."""
+
+_SPARE_DIGITS = 30
+_NOISE = 1e-24
 
 
 class _Factorials:
@@ -90,24 +93,34 @@ def _listed(row: dict[int, Any]) -> list[Any]:
     return [row.get(index, Decimal(0)) for index in range(max(row) + 1)]
 
 
-def terms_to_entries(terms: Terms, Z: int) -> Iterator[Entry]:
-    """Entries as complex floats, each as accurate as a float can be beside the largest."""
+def terms_to_entries(terms: Terms, Z: int) -> list[Entry]:
+    """Entries as complex floats, each as accurate as a float can be beside the largest in its sector."""
     rows: dict[tuple[int, int], dict[int, Any]] = defaultdict(dict)
     for (_, beta, gamma, delta), value in terms.items():
         rows[beta + delta, beta + gamma][min(gamma, delta)] = value
     require_terms(Z + sum(min(*sector, Z - max(sector)) + 1 for sector in rows) // 3)
-    guard = min(Z / 2, 4 * math.log10(Z) * max(map(max, rows.values()), default=0))
-    with precision(guard):
+    # The sums cancel by at most Z/2 digits, and by far fewer if the elements have few pairs sc.
+    pairs = max(map(max, rows.values()), default=0)
+    with precision(min(Z / 2 + _SPARE_DIGITS - DIGITS, 4 * math.log10(Z) * pairs)):
         factorials = _Factorials(Z)
         whole, inverse = factorials.whole, factorials.inverse
         copies = [
             whole[Z] * inverse[p] * inverse[Z - p] * (Z - 2 * p + 1) / (Z - p + 1) for p in range(Z // 2 + 1)
         ]
-    for (ket, bra), row in rows.items():
-        with precision(guard):
-            values = _Sector(Z, ket, bra, factorials).to_blocks(_listed(row))
-            rounded = list(map(complex, map(mul, values, copies)))
-        yield from ((p, ket - p, bra - p, value) for p, value in enumerate(rounded) if value)
+
+        def convert(sector: tuple[int, int], row: dict[int, Any]) -> list[complex]:
+            values = list(
+                map(complex, map(mul, _Sector(Z, *sector, factorials).to_blocks(_listed(row)), copies))
+            )
+            noise = _NOISE * max(map(abs, values)) if max(row) else 0
+            return [0j if abs(value) < noise else value for value in values]
+
+        return [
+            (p, ket - p, bra - p, value)
+            for (ket, bra), values in map_rows(rows, convert)
+            for p, value in enumerate(values)
+            if value
+        ]
 
 
 def entries_to_terms(entries: Iterator[Entry], Z: int) -> Terms:
@@ -116,10 +129,9 @@ def entries_to_terms(entries: Iterator[Entry], Z: int) -> Terms:
         rows[row + p, column + p][p] = value
     require_terms(Z + sum(min(*sector, Z - max(sector)) + 1 for sector in rows))
     terms = {}
-    with precision(Z / 2 if any(map(max, rows.values())) else 0):
+    with precision(max(0, Z / 2 + _SPARE_DIGITS - DIGITS) if any(map(max, rows.values())) else 0):
         factorials = _Factorials(Z)
-        for (ket, bra), by_block in rows.items():
-            sector = _Sector(Z, ket, bra, factorials)
-            values = sector.from_blocks(_listed(by_block))
-            terms.update({sector.counts(pairs): value for pairs, value in enumerate(values) if value})
+        sectors = {key: _Sector(Z, *key, factorials) for key in rows}
+        for key, values in map_rows(rows, lambda key, row: sectors[key].from_blocks(_listed(row))):
+            terms.update({sectors[key].counts(pairs): value for pairs, value in enumerate(values) if value})
     return terms

@@ -126,7 +126,7 @@ def liouvillian(H: Any, c_ops: Any = ()) -> Superoperator:
     total = -1j * (left(model.hamiltonian) - right(model.hamiltonian))
     for local in model.local:
         total += _local_dissipator(as_scalars(local.matrix, "c_ops"))
-    for jump, _ in model.collective:
+    for jump in (collective.operator for collective in model.collective):
         forward, backward = left(jump), right(jump.dag())
         total += forward * backward - (left(jump.dag()) * forward + right(jump) * backward) / 2
     return total.simplify()

@@ -79,9 +79,9 @@ def damping_map(t: Any, rates: Rates, kind: Kind, ordering: str | None) -> Array
 
 @precision()
 def bch(t: Any, *, B: Any = 1, C: Any = None, s: Any = 0, ordering: str = "+3-") -> tuple[Superoperator, ...]:
-    """The exponents in e^(tL) = e^(-Zτ/2 + (B - 2C) t Σ̃) e^(A Q+) e^(B Q3) e^(C Q-), left to right; τ = Bt.
+    """The four exponents in e^(tL) = e^(-ZBt/2 + (B - 2C) t Σ̃) e^(A_s Q+) e^(B_s Q3) e^(C_s Q-).
 
-    The last three hold the paper's A_s, B_s and C_s, or with `ordering="-3+"` its D_s, E_s and F_s.
+    With `ordering="-3+"` the last three are the paper's D_s Q-, E_s Q3 and F_s Q+.
 
     >>> from gendicke import su4
     >>> su4.bch(1.0, s=0.5)

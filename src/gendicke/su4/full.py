@@ -55,7 +55,7 @@ def on_atom(one_atom: Array, tensor: Array, atom: int) -> Array:
 
 def symmetric_matrix(terms: Terms, Z: int, dtype: type) -> Array:
     """A sum of basis elements, each spread evenly over the entries that have its counts."""
-    table = np.zeros((Z + 1,) * 3, dtype=dtype)
+    table: Array = np.zeros((Z + 1,) * 3, dtype=dtype)
     for counts, value in terms.items():
         table[counts[1:]] = value / multinomial(counts)
     ground = np.arange(2**Z)  # a set bit is an atom in the ground state

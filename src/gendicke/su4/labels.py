@@ -7,6 +7,7 @@ from fractions import Fraction
 from itertools import accumulate
 from typing import Any, NoReturn, TypeAlias
 
+from gendicke.su4.lookup import NormalisingDict
 from gendicke.su4.scalars import is_scalar, is_symbolic
 from gendicke.support.checks import as_integer
 
@@ -83,25 +84,15 @@ def counts_of(Z: int, q: Any, q3: Any, sigma3: Any) -> Counts:
     return alpha, diagonal - alpha, gamma, coherent - gamma
 
 
-class Coefficients(dict[Label, Any]):
+class Coefficients(NormalisingDict[Any]):
     """A read-only dict keyed by (q, q3, σ3) in any type of number. A valid label that is absent gives 0."""
 
     def __init__(self, Z: int, entries: dict[Label, Any]) -> None:
         super().__init__(entries)
         self._Z = Z
 
-    @staticmethod
-    def _key(label: Any) -> Any:
+    def _key(self, label: Any) -> Any:
         return tuple(map(_plain, label)) if hasattr(label, "__iter__") else label
-
-    def __getitem__(self, label: Any) -> Any:
-        return super().__getitem__(self._key(label))
-
-    def __contains__(self, label: object) -> bool:
-        return super().__contains__(self._key(label))
-
-    def get(self, label: Any, default: Any = None) -> Any:
-        return super().get(self._key(label), default)
 
     def __missing__(self, label: Any) -> int:
         if not isinstance(label, tuple) or len(label) != 3:

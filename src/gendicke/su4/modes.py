@@ -26,7 +26,7 @@ class Eigenmode(NamedTuple):
 
 
 def _slowest_first(counts: Ints, rates: Rates) -> Ints:
-    """Counts of one atom's modes, whose eigenvalues are 0, -B, -C and -C, sorted if they are numbers."""
+    """Sort counts of one atom's modes, whose eigenvalues are 0, -B, -C and -C, unless symbolic."""
     if has_symbols(rates.B, rates.C):
         return counts
     return counts[:, np.argsort(-_floats(counts, rates), kind="stable")]
@@ -40,7 +40,7 @@ def _floats(counts: Ints, rates: Rates) -> Array:
 def eigenvalues(Z: int, *, B: Any = 1, C: Any = None, shape: Any = None) -> Array:
     """λ = -kB - 2σC for k = 0 .. Z - 2σ, each 2σ + 1 times: the whole symmetric sector, slowest first.
 
-    They do not depend on s. The paper lists those with σ = 0. `shape` gives one copy of another symmetry type.
+    They do not depend on s. The paper lists those with σ = 0. `shape` chooses another symmetry type.
 
     >>> from gendicke import su4
     >>> su4.eigenvalues(2).tolist()

@@ -5,6 +5,7 @@ a u + b d + ... are that linear form to the power Z, and a map that acts on each
 variables. A one-atom map is a 4×4 array whose column b is the image of flavour b.
 """
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,7 +19,7 @@ import numpy as np
 
 from gendicke.su4.labels import Counts
 from gendicke.su4.scalars import Kind, accumulate
-from gendicke.su4.wide import Complex, add_cleanly, by_parts, precision
+from gendicke.su4.wide import Complex, add_cleanly, by_parts, map_rows, precision
 from gendicke.support.arrays import Array
 from gendicke.support.memory import require_memory
 
@@ -137,20 +138,24 @@ def moved(counts: Counts, source: int, target: int, atoms: int = 1) -> Counts:
 
 def _mix_populations(terms: Terms, populations: list[Any]) -> Terms:
     """Map u and d among themselves by a matrix with no negative entry."""
-    by_size = defaultdict(list)
+    by_size: dict[int, dict[tuple[int, int], dict[int, Any]]] = defaultdict(dict)
     for (_, size, gamma, delta), row in _rows(terms, 0, 1).items():
-        by_size[size].append((gamma, delta, row))
+        by_size[size][gamma, delta] = row
     require_terms(sum((size + 1) * len(rows) for size, rows in by_size.items()))
     found = {}
     for size, rows in by_size.items():
-        used = {alpha for *_, row in rows for alpha in row}
-        columns = {alpha: _two_binomials(alpha, size - alpha, *populations) for alpha in used}
-        for gamma, delta, row in rows:
-            matrix = np.array([columns[alpha] for alpha in row], dtype=object).T
-            for alpha, value in enumerate(by_parts(matrix.dot, list(row.values()))):
-                if value:
-                    found[alpha, size - alpha, gamma, delta] = value
+        columns = {
+            alpha: _two_binomials(alpha, size - alpha, *populations) for alpha in set().union(*rows.values())
+        }
+        for coherent, values in map_rows(rows, functools.partial(_combine_columns, columns)):
+            found.update(
+                {(alpha, size - alpha, *coherent): value for alpha, value in enumerate(values) if value}
+            )
     return found
+
+
+def _combine_columns(columns: dict[int, list[Any]], _: Any, row: dict[int, Any]) -> list[Any]:
+    return by_parts(np.array([columns[alpha] for alpha in row], dtype=object).T.dot, list(row.values()))
 
 
 def _two_binomials(alpha: int, beta: int, b: Any, d: Any, a: Any, c: Any) -> list[Any]:

@@ -92,7 +92,7 @@ def _sympify(scalar: Any) -> Any:
         return _sympify(scalar.real) + sympy().I * _sympify(scalar.imag)
     if not isinstance(scalar, Decimal):
         return sympy().sympify(scalar)
-    if abs(scalar.adjusted()) < _FLOAT_DIGITS > len(scalar.normalize().as_tuple().digits):
+    if max(abs(scalar.adjusted()), len(scalar.normalize().as_tuple().digits)) < _FLOAT_DIGITS:
         return sympy().Rational(*scalar.as_integer_ratio())  # such as 0.5, which no rounding made
     return sympy().Float(format(scalar, ".20e"), _FLOAT_DIGITS)
 
@@ -132,7 +132,7 @@ def same_values(a: Mapping[Key, Any], b: Mapping[Key, Any], kind: Kind) -> bool:
 def substitute(terms: Mapping[Key, Any], *replacements: Any) -> dict[Key, Any]:
     """SymPy's `subs` on every coefficient. Floats are put in exactly, and a numeric result is then wide."""
     pairs = [replacements] if len(replacements) == 2 else dict(*replacements).items()
-    values = {old: as_scalar(new, f"The value of {old}") for old, new in pairs}
+    values = {old: new if is_symbolic(new) else as_scalar(new, f"The value of {old}") for old, new in pairs}
     floats = {old: new for old, new in values.items() if kind_of(new) is Kind.WIDE}
     for old, new in floats.items():
         values[old] = sympy().Float(str(new.real), DIGITS) + sympy().I * sympy().Float(str(new.imag), DIGITS)

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import groupby
 from typing import Any
@@ -40,7 +40,16 @@ class Superoperator(Linear):
     3 P(3, 3/2, 1/2, 0)
     """
 
-    def __init__(self, words: dict[Word, Any]) -> None:
+    @precision()
+    def __init__(self, coefficients: Mapping[Word, Any]) -> None:
+        if not isinstance(coefficients, Mapping) or not all(
+            isinstance(word, tuple) and MATRICES.keys() >= set(word) for word in coefficients
+        ):
+            raise TypeError(
+                "coefficients must be a dict keyed by tuples of generators' names, such as "
+                f'{{("Q-", "Q+"): 2}}, got {coefficients!r}.'
+            )
+        words = {word: as_scalar(value, "A coefficient") for word, value in coefficients.items()}
         self._kind = kind_of(*words.values())
         self._words = accumulate({}, lift_values(words, self._kind).items())
 

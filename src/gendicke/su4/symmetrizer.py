@@ -99,7 +99,7 @@ def decompose(rho: Any) -> dict[young.Shape, Array]:
     tensor = as_tensor(rho.to_full() if hasattr(rho, "to_full") else rho, "rho")
     Z = tensor.ndim
     require_full(Z, 2 * len(young.shapes(Z, 4)) + 6, _FIX)
-    parts = {(1, 0, 0, 0): tensor}
+    parts: dict[young.Shape, Array] = {(1, 0, 0, 0): tensor}
     # The sum of one atom's swaps with all before it has the eigenvalue column - row of the box that it adds.
     for atom in range(1, Z):
         grown: dict[Any, Any] = defaultdict(int)

@@ -1,13 +1,12 @@
 """Symmetry types: Young shapes of up to four rows."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from gendicke.representation import young
 from gendicke.su4.labels import as_size
+from gendicke.su4.lookup import NormalisingDict
 from gendicke.support.checks import as_integer
 from gendicke.support.memory import require_memory
-
-Value = TypeVar("Value")
 
 
 def as_shape(Z: int, shape: Any) -> young.Shape:
@@ -23,21 +22,11 @@ def as_shape(Z: int, shape: Any) -> young.Shape:
     return (*rows, 0, 0, 0)[:4]
 
 
-class ByShape(dict[young.Shape, Value]):
+class ByShape(NormalisingDict[Any]):
     """A dict keyed by four row lengths, in which a shape is also found without its empty rows."""
 
-    @staticmethod
-    def _key(shape: Any) -> Any:
+    def _key(self, shape: Any) -> Any:
         return (*shape, *[0] * (4 - len(shape))) if isinstance(shape, tuple | list) else shape
-
-    def __getitem__(self, shape: Any) -> Value:
-        return super().__getitem__(self._key(shape))
-
-    def __contains__(self, shape: object) -> bool:
-        return super().__contains__(self._key(shape))
-
-    def get(self, shape: Any, default: Any = None) -> Any:
-        return super().get(self._key(shape), default)
 
 
 def dimension(Z: int, shape: Any = None) -> int:

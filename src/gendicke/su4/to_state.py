@@ -70,7 +70,7 @@ def _is_positive(form: Form, weight: Any) -> bool:
 
 
 def _require_determined(error: Decimal, size: Any, Z: int) -> None:
-    if error > TOLERANCE * max(1, Decimal(size)):
+    if error > TOLERANCE * Decimal(max(1, size)):
         raise ValueError(
             f"The floating-point numbers in this expansion cannot determine the state of Z = {Z} atoms to "
             f"{TOLERANCE:g}: their rounding could move it by {error:.1e} in trace norm, because terms of the "

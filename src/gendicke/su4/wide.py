@@ -7,7 +7,7 @@ number that is not exact is held this way and rounded to a float only when it is
 import contextlib
 import decimal
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -115,6 +115,28 @@ def by_parts(real_linear_map: Callable[[list[Any]], Sequence[Any]], values: Sequ
     real = real_linear_map([value.real for value in values])
     imag = [value.imag for value in values]
     return list(map(join, real, real_linear_map(imag))) if any(imag) else list(real)
+
+
+def map_rows(
+    rows: Mapping[tuple[int, int], dict[int, Any]], function: Callable[[Any, dict[int, Any]], list[Any]]
+) -> Iterator[tuple[Any, list[Any]]]:
+    """A real linear `function` of each row, where the keys (a, b) and (b, a) have the same function.
+
+    In a Hermitian operator those two rows are conjugate, which saves half of the work.
+    """
+    done = set()
+    for key, row in rows.items():
+        if key in done:
+            continue
+        values, mirrored = function(key, row), key[::-1]
+        yield key, values
+        done.add(key)
+        twin = {} if mirrored in done else rows.get(mirrored, {})
+        if twin.keys() == row.keys() and not any(
+            add_cleanly(x, -twin[k].conjugate()) for k, x in row.items()
+        ):
+            yield mirrored, [value.conjugate() for value in values]
+            done.add(mirrored)
 
 
 def add_cleanly(a: Any, b: Any) -> Any:
