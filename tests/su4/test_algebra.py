@@ -119,6 +119,8 @@ def test_the_master_equation_in_the_generators():
         (lambda: su4.left("Sx"), ValueError, 'A must be "S\\+"'),
         (lambda: su4.left(gd.Mode(3).a), TypeError, "must be one gd.Atoms"),
         (lambda: su4.sandwich(np.eye(3), np.eye(2)), ValueError, "A must be one two-level atom's"),
+        (lambda: X["Q3"](None), TypeError, "P must be an Expansion, a State or a full"),
+        (lambda: su4.Superoperator({"Q+": 1}), TypeError, "keyed by tuples of generators' names"),
         (lambda: X["Q3"](np.eye(3)), ValueError, r"2\^Z × 2\^Z matrix"),
         (lambda: X["Q3"].matrix(10**5), MemoryError, "of dimension"),
         (lambda: (sympy.Symbol("g") * X["Q3"]).matrix(2), TypeError, "depend on g. Call .subs"),

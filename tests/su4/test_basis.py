@@ -81,6 +81,7 @@ def test_display():
     assert repr((1 - 2j) * p - 1e-9 * other) == "(1-2j) P(3, 3/2, 1/2, 0) - 1e-09 P(3, 0, 0, -3/2)"
     assert repr((1 - t) * p) == "(1 - t) P(3, 3/2, 1/2, 0)"
     assert repr(p - p) == "0"
+    assert repr(su4.propagate(p, 1e6)) == "P(3, 3/2, -3/2, 0)"
     assert (-p / 2)._repr_latex_() == r"$-\frac{1}{2}\, P^{(3)}_{3/2, 1/2, 0}$"
     assert repr(su4.stationary(100, 0.5)).endswith("... (77 more terms)")
     assert (

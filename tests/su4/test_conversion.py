@@ -77,13 +77,20 @@ def test_evolution_of_a_hundred_atoms_matches_the_engine():
     assert distance(su4.propagate(state, 0.05, **rates).to_state(atoms), expected) < 1e-10
 
 
+@pytest.mark.parametrize("time", [1e-17, 1e-9, 1e6])
+def test_an_evolved_product_converts_alike_whether_listed_or_not(time):
+    atoms = gd.Atoms(15)
+    evolved = su4.propagate(atoms.coherent(1.0, 0.3), time, s=1)
+    assert distance((su4.generator("Z") / 15)(evolved).to_state(atoms), evolved.to_state(atoms)) < 1e-13
+
+
 def test_a_listed_product_stays_exact_where_its_floats_do_not():
-    atoms = gd.Atoms(48)
+    atoms = gd.Atoms(40)
     evolved = su4.propagate(su4.expand(atoms.coherent(1.4, 0.3)), 0.01, s=0.2)
-    listed = (su4.generator("Z") / 48)(evolved)
+    listed = (su4.generator("Z") / 40)(evolved)
     assert distance(listed.to_state(atoms), evolved.to_state(atoms)) < 1e-12
-    with pytest.raises(ValueError, match=r"cannot determine the state of Z = 48 atoms to 1e-10.*Fractions"):
-        su4.Expansion(48, evolved.coefficients).to_state(atoms)
+    with pytest.raises(ValueError, match=r"cannot determine the state of Z = 40 atoms to 1e-10.*Fractions"):
+        su4.Expansion(40, evolved.coefficients).to_state(atoms)
 
 
 def test_rounding_is_remembered_through_arithmetic():

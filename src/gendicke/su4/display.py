@@ -7,9 +7,10 @@ from typing import Any
 from gendicke.su4.scalars import export, is_symbolic, sympy
 
 SHOWN_TERMS = 24
+DIGITS_SHOWN = 6
 
 
-def number(value: Any, latex: bool) -> str:
+def number(value: Any, latex: bool, digits: int) -> str:
     """A scalar, bracketed where it could not otherwise stand as a factor."""
     if is_symbolic(value):
         text = sympy().latex(value) if latex else str(value)
@@ -23,24 +24,26 @@ def number(value: Any, latex: bool) -> str:
         return rf"{'-' if value < 0 else ''}\frac{{{abs(value.numerator)}}}{{{value.denominator}}}"
     if value.imag:
         unit = "i" if latex else "j"
-        imaginary = _decimal(value.imag, latex) + unit
+        imaginary = _decimal(value.imag, latex, digits) + unit
         if not value.real:
             return imaginary
-        return f"({_decimal(value.real, latex)}{'+' if value.imag > 0 else ''}{imaginary})"
-    return _decimal(value.real, latex)
+        return f"({_decimal(value.real, latex, digits)}{'+' if value.imag > 0 else ''}{imaginary})"
+    return _decimal(value.real, latex, digits)
 
 
-def _decimal(value: Any, latex: bool) -> str:
-    text = f"{value:.6g}"
+def _decimal(value: Any, latex: bool, digits: int) -> str:
+    text = f"{value:.{digits}g}"
     mantissa, _, exponent = text.partition("e")
     return rf"{mantissa} \times 10^{{{int(exponent)}}}" if latex and exponent else text
 
 
-def linear_combination(terms: Sequence[tuple[Any, str]], latex: bool, left_out: int = 0) -> str:
+def linear_combination(
+    terms: Sequence[tuple[Any, str]], latex: bool, left_out: int = 0, digits: int = DIGITS_SHOWN
+) -> str:
     """The sum of (coefficient, name) pairs. An empty name stands for 1."""
     pieces = []
     for value, name in terms:
-        factor = number(value, latex)
+        factor = number(value, latex, digits)
         sign, factor = ("-", factor[1:].lstrip()) if factor.startswith("-") else ("+", factor)
         factors = [name] if factor == "1" and name else [factor, name]
         pieces += [sign, (r"\, " if latex else " ").join(filter(None, factors))]

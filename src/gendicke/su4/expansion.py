@@ -264,14 +264,15 @@ class Expansion(Linear):
             return f"P^{{({self.Z})}}_{{{labels}}}" if latex else f"P({self.Z}, {labels})"
 
         def product(form: Form) -> str:
-            one = display.linear_combination(
-                [pair for pair in zip(form, FLAVOURS, strict=True) if pair[0]], latex
-            )
+            pairs = [pair for pair in zip(form, FLAVOURS, strict=True) if export(pair[0])]
+            digits = min(display.DIGITS_SHOWN + len(str(self.Z)), 16)  # the power magnifies what is left out
+            one = display.linear_combination(pairs, latex, digits=digits)
             return rf"\left({one}\right)^{{\otimes {self.Z}}}" if latex else f"({one})^{self.Z}"
 
         listed, products = (
             (self._terms, {}) if self._size() <= _LISTED_FOR_DISPLAY else (self._listed, self._products)
         )
+        listed = {counts: value for counts, value in listed.items() if export(value)}  # as in `coefficients`
         shown = list(listed)
         if len(shown) > display.SHOWN_TERMS and self._kind is not Kind.SYMBOLIC:
             shown.sort(key=lambda counts: -max(abs(listed[counts].real), abs(listed[counts].imag)))

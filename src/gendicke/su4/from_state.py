@@ -72,7 +72,13 @@ def as_operand(value: Any) -> Expansion | Array:
     """What a superoperator acts on: an expansion, or a full matrix as a tensor."""
     if isinstance(value, Expansion):
         return value
-    return expand(value) if isinstance(value, State) else as_tensor(value, "P")
+    if isinstance(value, State):
+        return expand(value)
+    if not (np.iterable(value) or hasattr(value, "full") or hasattr(value, "shape")) or isinstance(
+        value, str
+    ):
+        raise TypeError(f"P must be an Expansion, a State or a full 2^Z matrix, got {value!r}.")
+    return as_tensor(value, "P")
 
 
 def _one_atom(state: ProductState) -> list[Any]:
