@@ -69,7 +69,7 @@ class Space:
             one = oracle.random_matrix(self.rng, part.levels)[0]
             one /= np.linalg.norm(one)
             states.append(part.state(one) if isinstance(part, gd.Mode) else part.product(one))
-            kets += [one] * getattr(part, "n" if isinstance(part, gd.Atoms) else "none", 1)
+            kets += [one] * (part.n if isinstance(part, gd.Atoms) else 1)
         return gd.tensor(*states), oracle.kron(*kets)
 
     def density(self):
@@ -166,7 +166,7 @@ def workload(name, Z, emission=0.1, collective=1.0):
     atoms = gd.Atoms(Z)
     c_ops = [math.sqrt(emission) * atoms.each(gd.sigmam()), math.sqrt(0.1) * atoms.each(gd.sigmaz() / 2)]
     if name == "tavis":
-        mode = gd.Mode(Z + 2)
+        mode = gd.Mode(Z + 1)
         H = (mode.a.dag() * atoms.Jm + mode.a * atoms.Jp) / math.sqrt(Z)
         state = gd.tensor(atoms.excited(), mode.fock(0))
         return H, state, [*c_ops, math.sqrt(collective / 2) * mode.a], [atoms.Jz, mode.n]
@@ -192,7 +192,7 @@ def test_means_match_mesolve_and_not_with_a_rate_wrong_by_a_tenth(name, Z, ntraj
 def test_time_dependent_jumps_and_drives_follow_the_full_equation():
     atoms, Jm = gd.Atoms(3), oracle.total(oracle.SM, 3)
     one = oracle.SM + 0.5 * np.eye(2)  # its trace adds a term to H
-    ramp = np.sqrt(1 + 0 * TIMES) * TIMES
+    ramp = TIMES.copy()
     H = [atoms.Jz, [atoms.Jx, lambda t, w: np.cos(w * t)]]
     c_ops = [[atoms.each(one), lambda t: 1j * np.sin(2 * t)], 0.3 * atoms.Jp, [atoms.Jm, ramp]]
     result = gd.mcsolve(
@@ -342,7 +342,7 @@ def test_a_large_conserved_term_only_turns_phases():
     state, c_ops = gd.tensor(atoms.coherent(np.pi / 2), mode.fock(0)), [atoms.each(gd.sigmam()), mode.a]
     slow, fast, chirped = (
         gd.mcsolve(energy, state, TIMES + 1, c_ops, e_ops=atoms.Jp, ntraj=20, seed=13).expect[0]
-        for energy in (H, H + 2e9 * charge, [H, [2e5 * charge, lambda t: t]])
+        for energy in (H, H + 2e9 * charge, [H, [(1e5 + 1e5j) * charge, lambda t: (1 - 1j) * t]])
     )
     np.testing.assert_allclose(fast, slow * np.exp(2e9j * TIMES), atol=1e-4)
     np.testing.assert_allclose(chirped, slow * np.exp(1e5j * ((TIMES + 1) ** 2 - 1)), atol=1e-6)
@@ -373,6 +373,16 @@ def test_a_cutoff_reached_between_the_times_is_warned_of():
     H, state = mode.a.dag() * atoms.Jm + mode.a * atoms.Jp, gd.tensor(atoms.excited(), mode.fock(0))
     with pytest.warns(gd.CutoffWarning, match="cavity"):
         gd.mcsolve(H, state, [0, 40], [mode.a], e_ops=atoms.Jz, ntraj=20, seed=16)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_cutoff_that_nothing_could_cross_is_not_warned_of():
+    H, state, c_ops, (_, n) = workload("tavis", 2)
+    assert gd.mcsolve(H, state, TIMES, c_ops, e_ops=n * (n - 1), ntraj=20, seed=16).expect[0].max() > 0.1
+    mode = gd.Mode(3)
+    gd.mcsolve(0, mode.fock(2), TIMES, [mode.a], e_ops=mode.n, ntraj=2)
+    with pytest.warns(gd.CutoffWarning, match="population at its edge reaches 1"):
+        gd.mcsolve(0, mode.fock(2), TIMES, [mode.a], e_ops=mode.a * mode.a.dag(), ntraj=2)
 
 
 class TestTarget:

@@ -9,18 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from gendicke.engine.trajectories.unravelling import Unravelling
 from gendicke.model.equation import read_model
-from gendicke.model.mode import NOTICEABLE_POPULATION, Mode
+from gendicke.model.mode import Mode
 from gendicke.model.observables import Observables
 from gendicke.model.part import union
 from gendicke.model.state import State, as_state
 from gendicke.solvers.result import Interrupted
 from gendicke.solvers.trajectory_ensemble import trajectories
 from gendicke.solvers.trajectory_result import Tally, Target, TrajectoryResult
-from gendicke.support.arrays import Array
 from gendicke.support.checks import as_integer, as_real, as_times
-from gendicke.support.errors import AccuracyWarning, CutoffWarning
+from gendicke.support.errors import AccuracyWarning
 from gendicke.support.progress import Progress
 from gendicke.support.workers import as_executor
 
@@ -81,9 +79,11 @@ def mcsolve(
     >>> bool(abs(result.expect[0][1] - 10_000 * (np.exp(-1) - 0.5)) < 4 * result.std_error[0][1])
     True
     """
+    from gendicke.engine.cutoff import warn_of_cutoffs
+    from gendicke.engine.trajectories.unravelling import Unravelling
+
     began = time.perf_counter()
     times = as_times(tlist, "tlist")
-    c_ops = list(c_ops) if hasattr(c_ops, "__next__") else c_ops
     model = read_model(H, c_ops, solver="mcsolve", times=times, args=args, breakpoints=breakpoints)
     observables = _as_observables(e_ops, keep_runs_results)
     parts = union(model.parts, observables.parts)
@@ -96,7 +96,7 @@ def mcsolve(
         raise ValueError(f"rtol must be from 1e-14 to 0.01, got {rtol}.")
 
     # A cutoff can be reached between the times asked for, so it is watched at others too.
-    watched = _CUTOFF_CHECKS * any(isinstance(part, Mode) for part in model.parts)
+    watched = _CUTOFF_CHECKS * any(isinstance(part, Mode) for part in parts)
     grid, asked = np.unique(np.append(times, np.linspace(times[0], times[-1], watched)), return_inverse=True)
     unravelling = Unravelling(
         model,
@@ -113,12 +113,13 @@ def mcsolve(
     def result() -> TrajectoryResult:
         stats = {
             "method": "quantum trajectories",
+            "symmetry": unravelling.symmetry,
             "trajectories": average.count,
             "jumps_per_trajectory": tally.jumps / max(average.count, 1),
             "largest_ket": tally.largest_ket,
             "time": time.perf_counter() - began,
         }
-        return tally.result(times, stats, seed, _positions(c_ops))
+        return tally.result(times, stats, seed)
 
     goal = expected = min(most, _FEWEST_FOR_TARGET) if target else most
     try:
@@ -147,7 +148,8 @@ def mcsolve(
             AccuracyWarning,
             stacklevel=2,
         )
-    _check_cutoffs(unravelling.modes, average.mean[len(observables.keys) :].real, grid)
+    edges = average.mean[len(observables.keys) :].real.max(axis=1)
+    warn_of_cutoffs(dict(zip(unravelling.modes, edges, strict=True)))
     return result()
 
 
@@ -171,24 +173,3 @@ def _as_seed(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))
     return as_integer(seed, "seed")
-
-
-def _positions(c_ops: Any) -> Array:
-    """The entry of `c_ops` for each of the model's jumps: collective ones come first, and void ones go."""
-    entries = list(c_ops) if np.iterable(c_ops) else [] if c_ops is None else [c_ops]
-    constant = (entry[0] if isinstance(entry, list | tuple) else entry for entry in entries)
-    models = [read_model(None, [jump], solver="mcsolve") for jump in constant]
-    return np.array(
-        sorted(range(len(models)), key=lambda at: (not models[at].collective, not models[at].local)), int
-    )
-
-
-def _check_cutoffs(modes: list[Mode], populations: Array, times: Array) -> None:
-    for mode, population in zip(modes, populations, strict=True):
-        if population.max() > NOTICEABLE_POPULATION:
-            warnings.warn(
-                f"The last Fock state of {mode!r} holds a population of {population.max():.2g} at "
-                f"t = {times[population.argmax()]:g}, so the cutoff may affect the result. Use more levels.",
-                CutoffWarning,
-                stacklevel=3,
-            )

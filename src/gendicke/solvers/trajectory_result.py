@@ -80,7 +80,7 @@ class Tally:
         if self.runs is not None:
             self.runs.append(run)
 
-    def result(self, times: Array, stats: dict[str, Any], seed: int, positions: Ints) -> TrajectoryResult:
+    def result(self, times: Array, stats: dict[str, Any], seed: int) -> TrajectoryResult:
         keys, typed = self.observables.keys, self.observables.typed
         result = TrajectoryResult(
             times=times,
@@ -96,7 +96,7 @@ class Tally:
                 for row, key in enumerate(keys)
             }
             result.col_times = [run.jump_times for run in self.runs]
-            result.col_which = [positions[run.jump_owners] for run in self.runs]
+            result.col_which = [run.jump_positions for run in self.runs]
         return result
 
 

@@ -63,7 +63,7 @@ def advance(terms: t.Terms, schedule: t.Schedule, kets: tuple[t.Ket, t.Ket], wor
             counters[t.STEPS] += 1
             continue
 
-        # The ket moves to a new box: by a jump, for which channels are tried in turn, or else by the identity.
+        # The ket moves to a new box: by a jump, whose channels are tried in turn, or else by the identity.
         # Should rounding leave the channels' sum short of the rate, the last open one is taken.
         jump, chosen, channel, norm = counters[t.JUMPS], -1, 0, 0.0
         mark = log.uniforms[jump, 0] * rate

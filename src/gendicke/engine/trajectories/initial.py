@@ -19,15 +19,14 @@ from gendicke.support.arrays import Array, Ints, dense
 from gendicke.support.memory import require_memory
 
 _NEGLIGIBLE = 1e-14
-_SAME_CHARGE = 1e-4
 
 
 class Entries(NamedTuple):
-    """A ket of some of the parts. Coordinates and 2j are given for every part, and are zero for the others."""
+    """A ket of some of the parts. Coordinates and 2j cover every part, and are zero for the others."""
 
     twice_j: Ints
     coordinates: Ints
-    charges: Array
+    charges: Ints
     amplitudes: Array
 
 
@@ -56,7 +55,7 @@ def join(factors: list[Entries], rng: np.random.Generator) -> Entries:
     if len(ket.amplitudes) == 1 or not ket.charges.size:
         return ket
     found = ket.charges[_choose(rng, np.cumsum(np.abs(ket.amplitudes) ** 2))]
-    kept = (np.abs(ket.charges - found) < _SAME_CHARGE).all(axis=1)
+    kept = (ket.charges == found).all(axis=1)
     return Entries(ket.twice_j, ket.coordinates[kept], ket.charges[kept], ket.amplitudes[kept])
 
 
@@ -68,7 +67,7 @@ def is_pure(state: State) -> bool:
 
 
 class Sampler:
-    def __init__(self, parts: tuple[Part, ...], listings: dict[Part, Listing], charges: Array) -> None:
+    def __init__(self, parts: tuple[Part, ...], listings: dict[Part, Listing], charges: Ints) -> None:
         self.parts = parts
         self.listings = listings
         self.charges = charges
@@ -91,10 +90,10 @@ class Sampler:
     def _entries(self, state: State, block: JointBlock, positions: Ints, amplitudes: Array) -> Entries:
         """From amplitudes at some positions of a block."""
         kept = np.abs(amplitudes) > _NEGLIGIBLE
-        indices = np.unravel_index(positions[kept], block_shape(state.parts, block))
+        indices: tuple[Array, ...] = np.unravel_index(positions[kept], block_shape(state.parts, block))
         twice_j = np.zeros(len(self.parts), dtype=np.int64)
         coordinates = np.zeros((kept.sum(), len(self.parts)), dtype=np.int64)
-        charges = np.zeros((kept.sum(), len(self.charges)))
+        charges = np.zeros((kept.sum(), len(self.charges)), dtype=np.int64)
         for part, own, index in zip(state.parts, block, indices, strict=True):
             place, rep = self.parts.index(part), part._rep
             if isinstance(rep, Spin):
@@ -105,7 +104,7 @@ class Sampler:
                 index = index + listing.starts[own]
                 weights = rep.weights(listing.states[:, index])
             coordinates[:, place] = index
-            charges += (self.charges[:, weight_columns(self.parts)[part]] @ (weights - weights[:, :1])).T
+            charges += (self.charges[:, weight_columns(self.parts)[part]] @ weights).T
         return Entries(twice_j, coordinates, charges, amplitudes[kept].astype(complex))
 
     def _spin_product(self, state: MixedProduct, rng: np.random.Generator) -> Entries:
@@ -150,8 +149,8 @@ class Sampler:
                 require_block_memory(state, 2 * len(positions) ** 2)
                 weights, kets = np.linalg.eigh(dense(matrix[positions][:, positions]))
                 spectra[block, label] = positions, np.cumsum(np.maximum(weights, 0)), kets
-            positions, by_ket, kets = spectra[block, label]
-            return [self._entries(state, block, positions, kets[:, _choose(rng, by_ket)])]
+            members, by_ket, kets = spectra[block, label]
+            return [self._entries(state, block, members, kets[:, _choose(rng, by_ket)])]
 
         return draw
 

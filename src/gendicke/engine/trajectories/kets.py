@@ -139,7 +139,12 @@ def traverse(terms: t.Terms, action: int, operator: int, ket: t.Ket, image: t.Ke
                     continue
                 fill(terms, band, ket.box, rows, row, first, count, scratch)
                 source = rows[row, t.START] + first - rows[row, t.FIRST]
-                if action == MEASURE:
+                if action == MEASURE and operators[own, t.SIGNAL] == t.SUPPORT:
+                    for i in range(count):
+                        if scratch[0, i] or scratch[1, i]:
+                            x, y = ket.values[0, source + i], ket.values[1, source + i]
+                            total += x * x + y * y
+                elif action == MEASURE:
                     total += sandwich(ket.values, source, target, count, scratch, 0)
                 elif action == APPLY:
                     start, into = unsigned(source), unsigned(target)

@@ -26,7 +26,7 @@ class Start(NamedTuple):
 class Run(NamedTuple):
     values: Array
     jump_times: Array
-    jump_owners: Ints
+    jump_positions: Ints
     jumps: int
     largest_ket: int
 
@@ -39,8 +39,8 @@ class Cancelled(Exception):
 class Runner:
     terms: t.Terms
     schedule: t.Schedule
-    owners: Ints
-    """The one of `Model.jumps` that each channel belongs to."""
+    positions: Ints
+    """The entry of `c_ops` that each channel belongs to."""
     first_pieces: Ints
     phases: Array
     """The kernels give each observable in pieces, which turn out of the frame with different phases."""
@@ -122,16 +122,16 @@ class Runner:
         work.clock[:] = self.schedule.times[0], rng.standard_exponential(), math.inf
         work.counters[:] = 0
         work.counters[t.LINKS] = -1
+        state: t.Ket | tuple[t.Ket, t.Ket] = kets
         if size == 1 and self.stays_in_basis:
             from gendicke.engine.trajectories.walk import walk as kernel
 
             state = kets[0]
         else:
             from gendicke.engine.trajectories.advance import advance as kernel
-
-            state = kets
         pieces = np.empty(self.phases.shape, dtype=complex)
-        times, channels = [np.zeros(0)], [np.zeros(0, dtype=np.int64)]
+        times: list[Array] = [np.zeros(0)]
+        channels: list[Array] = [np.zeros(0, dtype=int)]
         status, draws, jumps = t.PAUSED, _FIRST_DRAWS, 0
         while status == t.PAUSED:
             if self.cancelled:
@@ -148,8 +148,8 @@ class Runner:
             entries = kets[0].values.shape[1]
             return (2 * rows, max(entries, 2 * rows)) if status == t.NEEDS_ROWS else (rows, 2 * entries)
         values = np.add.reduceat(pieces * self.phases, self.first_pieces) if len(pieces) else pieces
-        owners = self.owners[np.concatenate(channels)]
-        return Run(values, np.concatenate(times), owners, jumps, int(work.counters[t.LARGEST]))
+        positions = self.positions[np.concatenate(channels)]
+        return Run(values, np.concatenate(times), positions, jumps, int(work.counters[t.LARGEST]))
 
 
 def _load(initial: Entries, kets: tuple[t.Ket, t.Ket]) -> None:

@@ -25,6 +25,9 @@ DEGREE = 7
 ORDER = 30
 """The most terms that a step's Taylor series takes."""
 
+SUPPORT = -1
+"""In place of an observable's signal: measure the population of the states on which it is not zero."""
+
 # Columns of Terms.parts. STEP is the part's share of the rows' direction. REACH and SPREAD are the furthest
 # that the evolution between jumps, and a jump, move its coordinate.
 KIND, SIZE, STEP, REACH, SPREAD = range(5)

@@ -1,7 +1,9 @@
 """Writing operators into the tables that the kernels read."""
 
+import cmath
+import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,7 +15,8 @@ from gendicke.model.mode import Mode
 from gendicke.model.operator import Operator, words_of
 from gendicke.model.part import Part, describe
 from gendicke.representation.base import Word
-from gendicke.representation.generators import decompose
+from gendicke.representation.fock import Fock
+from gendicke.representation.spin import spherical_components
 from gendicke.support.arrays import Array, Ints, Sparse
 from gendicke.support.memory import require_memory
 
@@ -100,21 +103,27 @@ class Translator:
         return written
 
     def operator(self, operator: Operator, signal: int = 0) -> Written:
+        return self._write(self._products(operator, self._word), signal)
+
+    def _products(
+        self, operator: Operator, write: Callable[[int, Word], list[Move]]
+    ) -> list[tuple[complex, list[list[Move]]]]:
         """Words of the first listed part that multiply the same others are summed into one matrix."""
         summed = min(self.listings, default=-1)
-        products, matrices = [], {}
+        products = []
+        matrices: dict[tuple[Word, ...], Sparse] = {}
         for product, value in operator._terms.items():
             words = words_of(product, self.parts)
             if summed >= 0 and words[summed]:
                 others = (*words[:summed], (), *words[summed + 1 :])
                 matrices[others] = matrices.get(others, 0) + value * self.listings[summed].word(words[summed])
             else:
-                products.append((value, list(itertools.starmap(self._word, enumerate(words)))))
+                products.append((value, list(itertools.starmap(write, enumerate(words)))))
         for others, matrix in matrices.items():
-            choices = list(itertools.starmap(self._word, enumerate(others)))
+            choices = list(itertools.starmap(write, enumerate(others)))
             choices[summed] = self._listed(summed, matrix)
             products.append((1, choices))
-        return self._write(products, signal)
+        return products
 
     def local_jump(self, jump: IndividualJump, signal: int) -> list[Written]:
         """One channel for each change of block."""
@@ -125,18 +134,37 @@ class Translator:
         written = []
         for dj in (0, -1, 1):
             products = []
-            for (gained, lost), value in decompose(jump.matrix)[1].items():
-                dm = lost - gained
+            for dm, value in spherical_components(jump.matrix).items():
                 factors = [(t.WEIGHT, place, dj, 0, 0), (t.LADDER, place, dj, dm, 0)]
                 products.append((value, self._on_one_part(place, [(dm, factors)])))
             written.append(self._write(products, signal, place, 2 * dj))
         return written
 
-    def top_level(self, mode: Mode) -> Written:
-        """The projector on a mode's last Fock state."""
-        place = self.parts.index(mode)
-        factor = self._lookup(place, np.arange(mode.levels) == mode.levels - 1)
-        return self._write([(1, self._on_one_part(place, [(0, [factor])]))])
+    def edge(self, mode: Mode, acting: list[Operator], observables: list[Operator]) -> Written:
+        """The population of the states on which an operator would act otherwise if `mode` had no cutoff."""
+        edge = Written({}, t.SUPPORT)
+        (still,) = self._identity().bands
+        for number, operator in enumerate([*acting, *observables]):
+            own = Operator(self.parts, (term for term in operator._terms.items() if mode in dict(term[0])))
+            write = functools.partial(self._lost, mode, number < len(acting))
+            for terms in self._write(self._products(own, write)).bands.values():
+                merged = edge.bands.setdefault(still, [])
+                turn = cmath.exp(1j * len(merged))  # so that different bands cannot cancel
+                merged += [(turn * value, factors) for value, factors in terms]
+        return edge
+
+    def _lost(self, mode: Mode, acts: bool, place: int, word: Word) -> list[Move]:
+        """What the cutoff takes from a word. An observable's entries beyond it meet only zeros."""
+        if self.parts[place] != mode:
+            return self._word(place, word)
+        states = mode._rep.states([0])
+        (((shift,), cut),) = mode._rep.word(word, states).items()
+        lost = Fock(mode.levels + len(word)).word(word, states)[shift,] - cut
+        lost *= acts | (states[0] + shift < mode.levels)
+        return [(shift, [self._lookup(place, lost)])] if lost.any() else []
+
+    def _identity(self) -> Written:
+        return self.operator(Operator(self.parts, [((), 1)]))
 
     def _shifts(self, operators: list[Written]) -> Ints:
         shifts = [shift for operator in operators for shift in operator.bands]
@@ -161,12 +189,11 @@ class Translator:
         )
         direction = self._direction(shifts, reach)
         reach = np.where(free, reach, self.sizes)  # a list has no neighbourhoods, so its box is all of it
-        identity = self._write([(1, self._on_one_part(0, self._word(0, ())))])
         operators: list[tuple[int, ...]] = []
         bands: list[tuple[int, ...]] = []
         coefficients: list[complex] = []
         first_factors, factors = [0], []
-        for operator in [*generator, *channels, *observables, identity]:
+        for operator in [*generator, *channels, *observables, self._identity()]:
             operators.append((len(bands), operator.signal, operator.block_part, operator.block_shift))
             for shift, terms in operator.bands.items():
                 bands.append((*shift, len(coefficients)))

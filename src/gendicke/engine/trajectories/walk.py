@@ -42,6 +42,8 @@ def walk(terms: t.Terms, schedule: t.Schedule, ket: t.Ket, work: t.Work, log: t.
                         stays &= moved(terms, band, part, point[part]) == point[part]
                     if stays:
                         value += _amplitude(terms, band, box, point)
+                if value and operators[operator, t.SIGNAL] == t.SUPPORT:
+                    value = 1 + 0j
                 log.values[observable, output] = value
             output += 1
         if output == len(schedule.times):
