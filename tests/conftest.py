@@ -1,15 +1,17 @@
 import os
 
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+# Random models are drawn from a seed, and shrinking a seed does not make a model simpler.
 settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
     max_examples=25,
-    suppress_health_check=HealthCheck,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -18,7 +18,7 @@ def diagonal_matrix(mask: Array) -> SiteMatrix:
 
 
 class Readout:
-    """Tr(O ρ) for several matrices O, as `size` real sums: two for each frequency of the frame that O sees."""
+    """Tr(O ρ) for several matrices O, as `size` real sums: two for each frequency that O sees."""
 
     def __init__(self, matrices: Sequence[SiteMatrix], layout: Layout, frame: Frame, length: int) -> None:
         addresses, weights, counts = (
@@ -30,20 +30,17 @@ class Readout:
         for matrix in matrices:
             kets, bras = matrix.columns, matrix.rows
             at, signs = layout.locate(kets, bras)
-            values, frequencies, which = matrix.values, np.zeros(1), np.zeros(len(at), dtype=np.int64)
-            if frame and len(at):
-                frequencies, which = np.unique(
-                    np.where(signs, frame.frequencies(kets, bras), 0), return_inverse=True
-                )
-                order = np.argsort(which, kind="stable")
-                at, signs, values, which = at[order], signs[order], values[order], which[order]
-            self._frequencies.append(frequencies)
             # The entry is x[at] + i · sign · x[at + plane].
-            pieces = [(at, values * (signs != 0))]
+            pieces = [(at, matrix.values * (signs != 0))]
             if length > layout.plane:
-                pieces.append(
-                    (at + layout.plane, 1j * values * signs * (kets != bras if layout.hermitian else 1))
-                )
+                pieces.append((at + layout.plane, 1j * matrix.values * signs))
+            frequencies, which = np.zeros(1), np.zeros(len(at), dtype=np.int64)
+            if frame and len(at):
+                turning = np.where(signs, frame.frequencies(kets, bras), 0)
+                frequencies, which = np.unique(turning, return_inverse=True)
+                order = np.argsort(which, kind="stable")
+                pieces, which = [(places[order], factors[order]) for places, factors in pieces], which[order]
+            self._frequencies.append(frequencies)
             places, factors = (np.stack(piece, axis=1).ravel() for piece in zip(*pieces, strict=True))
             for part in (factors.real, factors.imag):
                 (live,) = np.nonzero(part)
