@@ -28,7 +28,7 @@ from gendicke.support.arrays import Array, Ints, Sparse
 _END = -1  # in place of an entry: the box does not reach this row
 
 
-def _less_box(entries: Ints, entry: int) -> Ints:
+def _less_box(entries: Array, entry: int) -> Array:
     if entry == _END:
         return entries
     smaller = entries.copy()
@@ -124,16 +124,24 @@ class GelfandTsetlin(Ensemble):
         """One operator for each row that can lose a box and each row that can then gain it."""
 
         @functools.cache
+        def runs(length: int) -> tuple[Array, Ints]:
+            """A row and the next shorter one, once for each run of states that share them."""
+            rows = states[row(self.levels, length).start : row(self.levels, length - 1).stop]
+            (starts,) = np.nonzero(np.diff(rows, prepend=rows[:, :1] - 1).any(axis=0))
+            return rows.take(starts, axis=1).astype(float), np.diff(starts, append=rows.shape[1])
+
+        @functools.cache
+        def removal(length: int, out: Path) -> tuple[Array, Array, Array]:
+            """The two rows without the box, and their factor. A path that has ended is empty here."""
+            rows, (i, j) = runs(length)[0], (*out, _END, _END)[:2]
+            upper, lower = _less_box(rows[:length], i), _less_box(rows[length:], j)
+            value = interlace(upper, lower) * (isoscalar(upper, lower, i, j) if len(out) == 2 else 1.0)
+            return upper, lower, value
+
+        @functools.cache
         def factor(length: int, out: Path, into: Path) -> Array:
-            """What two adjacent rows give to the amplitude. A path that has ended is empty here."""
-            i, j = (*out, _END, _END)[:2]
-            upper = _less_box(self._row(states, length), i)
-            lower = _less_box(self._row(states, length - 1), j)
-            value = 1.0 * interlace(upper, lower)
-            for entries in (out, into):
-                if len(entries) == 2:
-                    value *= isoscalar(upper, lower, *entries)
-            return value
+            upper, lower, value = removal(length, out)
+            return value * isoscalar(upper, lower, *into) if len(into) == 2 else value
 
         @functools.cache
         def root_weight(r: int) -> Array:
@@ -141,11 +149,11 @@ class GelfandTsetlin(Ensemble):
 
         channels: dict[tuple[int, int], Bands] = {}
         for coefficient, out, into, shift in self._exchanges(matrix):
-            amplitudes = root_weight(out[0])
+            amplitudes = coefficient * root_weight(out[0])
             for depth in range(min(max(len(out), len(into)), self.levels) - 1):
-                rows = slice(depth, depth + 2)
-                amplitudes = amplitudes * factor(self.levels - depth, out[rows], into[rows])
-            add_band(channels.setdefault((out[0], into[0]), {}), shift, coefficient * amplitudes)
+                length, rows = self.levels - depth, slice(depth, depth + 2)
+                amplitudes *= np.repeat(factor(length, out[rows], into[rows]), runs(length)[1])
+            add_band(channels.setdefault((out[0], into[0]), {}), shift, amplitudes)
         return [channels[key] for key in sorted(channels)]
 
     def branches(self, block: Block) -> list[tuple[Block, list[Sparse]]]:
