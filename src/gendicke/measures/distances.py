@@ -124,7 +124,7 @@ def _log_fidelity_with_ket(a: State, b: State, block: JointBlock) -> float:
 
 def _log_overlap(few: DickeSum, other: DickeSum | PureProduct) -> float:
     ours, theirs = np.array([(value, _dicke_amplitude(other, m)) for m, value in few._by_m.items()]).T
-    overlap = np.vdot(ours, theirs)
+    overlap = complex(np.vdot(ours, theirs))
     if abs(np.linalg.norm(theirs) - 1) > ROUNDING or abs(overlap) < 0.5:
         return _log(abs(overlap))
     return math.log1p(-(np.linalg.norm(theirs - overlap * ours) ** 2)) / 2

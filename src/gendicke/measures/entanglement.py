@@ -68,7 +68,7 @@ def _as_side(value: Any, name: str, state: State) -> tuple[Part, ...]:
         raise TypeError(f"{name} must be a number of atoms, a part or a list of parts, got {value!r}.")
     if not set() < set(named) < set(state.parts):
         raise ValueError(
-            f"{name} must name some but not all of the state's parts, {describe(state.parts)}, got {value!r}. "
+            f"{name} must name some but not all of the parts, {describe(state.parts)}, got {value!r}. "
             "For a cut within an ensemble, pass the number of atoms on one side."
         )
     return tuple(part for part in state.parts if part in named)

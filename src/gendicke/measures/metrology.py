@@ -63,7 +63,7 @@ def _deviation(operator: Operator, state: DickeSum) -> dict[float, complex]:
     for product, value in operator._terms.items():
         for m, amplitude in state._by_m.items():
             column = np.array([[round(2 * state._j)], [round(atoms.n / 2 + m)]])
-            for (_, dm), factor in atoms._rep.word(*words_of(product, state.parts), column).items():
+            for (_, dm), factor in atoms._rep.word(words_of(product, state.parts)[0], column).items():
                 image[m + dm] = image.get(m + dm, 0) + value * factor[0] * amplitude
     average = sum(amplitude.conjugate() * image.get(m, 0) for m, amplitude in state._by_m.items())
     return image | {m: image.get(m, 0) - average * amplitude for m, amplitude in state._by_m.items()}

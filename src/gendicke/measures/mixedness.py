@@ -6,7 +6,15 @@ import warnings
 import numpy as np
 
 from gendicke.measures.components import positive_eigenvalues
-from gendicke.measures.spectra import compress, eigenvalues, is_ket, ket_terms, weighty_blocks
+from gendicke.measures.spectra import (
+    NEGLIGIBLE,
+    compress,
+    eigenvalues,
+    is_ket,
+    ket_terms,
+    weight_bound,
+    weighty_blocks,
+)
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.named_states import MixedProduct, ProductState
 from gendicke.model.part import log_multiplicity
@@ -17,6 +25,7 @@ from gendicke.support.errors import AccuracyWarning
 
 _NOISE_MARGIN = 30  # how far above the worst negative population an entry must be to count
 _PURITY_TOLERANCE = 1e-3
+_ABOVE_ANY_NOISE = 1e-10
 
 
 def entropy(state: State, base: float = math.e) -> float:
@@ -85,13 +94,17 @@ def _purity_from_blocks(state: State) -> float:
 
     Negative populations show the size of that error, and blocks that do not rise above it are left out.
     """
-    rows = []
+    rows, so_far = [], 0.0
     for block in state._occupied():
+        dilution = math.exp(-log_multiplicity(state.parts, block))
+        if so_far > _ABOVE_ANY_NOISE and weight_bound(state, block) ** 2 * dilution < NEGLIGIBLE:
+            continue
         terms = ket_terms(state, block)
         matrix = compress(terms)[1] if terms else state._block(block)
         entries = matrix if isinstance(matrix, np.ndarray) else matrix.tocsr().data
         populations = matrix.diagonal().real
-        share = np.vdot(entries, entries).real * math.exp(-log_multiplicity(state.parts, block))
+        share = np.vdot(entries, entries).real * dilution
+        so_far += share
         rows.append((share, populations.max(), populations.min()))
     shares, highest, lowest = np.array(rows).T
     noise = _NOISE_MARGIN * max(0.0, -lowest.min())

@@ -85,6 +85,12 @@ def weighty_blocks(state: State) -> list[JointBlock]:
 
 def eigenvalues(state: State, block: JointBlock) -> Array:
     """The positive eigenvalues of an occupied block, multiplicity included."""
+    if isinstance(state, Mixture) and len(holders := state._holders[block]) == 1:
+        values = holders[0][0] * eigenvalues(holders[0][1], block)
+        return values[values > 0]
+    if isinstance(state, MixedProduct):
+        values = state._eigenvalues(block)
+        return values[values > 0]
     terms = ket_terms(state, block)
     return positive_eigenvalues(compress(terms)[1] if terms else state._block(block))
 

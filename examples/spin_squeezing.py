@@ -1,0 +1,58 @@
+"""Spin squeezing by one-axis twisting, and how local noise limits it.
+
+H = χJz² shears a coherent state until its noise in one direction falls below the standard quantum limit.
+Decay and dephasing of single atoms make the best squeezing shallower. Time is in units of 1/χ.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import gendicke as gd
+
+Z = 50
+atoms = gd.Atoms(Z)
+H, start = atoms.Jz**2, atoms.coherent(np.pi / 2)
+times = np.linspace(0, 0.16, 33)
+rate = 2.0
+noises = {
+    "no noise": [],
+    rf"dephasing, $\gamma = {rate:g}\chi$": [np.sqrt(rate) * atoms.each(gd.sigmaz() / 2)],
+    rf"decay, $\gamma = {rate:g}\chi$": [np.sqrt(rate) * atoms.each(gd.sigmam())],
+}
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.8), layout="constrained")
+curves = []
+for name, c_ops in noises.items():
+    result = gd.mesolve(H, start, times, c_ops, e_ops=[gd.squeezing], store_states=True)
+    xi2 = result.expect[0]
+    best = np.argmin(xi2)
+    print(f"{name.partition(',')[0]:10} best ξ² = {xi2[best]:.4f} at χt = {times[best]:.3f}")
+    left.plot(times, 10 * np.log10(xi2), label=name)
+    curves.append(xi2)
+left.axhline(0, color="0.4", linestyle=":")
+left.set(xlabel=r"$\chi t$", ylabel=r"Wineland's $\xi^2$ (dB)", xlim=times[[0, -1]])
+left.legend(loc="upper center")
+
+# The best state under decay, with the direction in which it is squeezed.
+state = result.states[best]
+gd.plot.spin_wigner(state, np.pi / 2 + np.linspace(-0.7, 0.7, 141), np.linspace(-1.2, 1.2, 241), ax=right)
+x, y, z = gd.squeezing(state).direction
+print(f"squeezed along ({x:.3f}, {y:.3f}, {z:.3f})")
+right.plot([-0.4 * y, 0.4 * y], [np.pi / 2 + 0.4 * z, np.pi / 2 - 0.4 * z], "k--", label="squeezed direction")
+right.set(title=rf"with decay, at $\chi t = {times[best]:.3f}$", aspect="equal")
+right.legend(loc="lower right")
+figure.savefig("spin_squeezing.png", dpi=110)
+
+
+def twisted(dephasing):
+    """Kitagawa and Ueda's closed form. Dephasing commutes with H, and damps each transverse spin."""
+    damping = np.exp(-dephasing * times / 2)
+    a = damping**2 * (1 - np.cos(2 * times) ** (Z - 2))
+    b = damping * 4 * np.sin(times) * np.cos(times) ** (Z - 2)
+    return (1 + (Z - 1) / 4 * (a - np.hypot(a, b))) / (damping * np.cos(times) ** (Z - 1)) ** 2
+
+
+ideal, dephased, decayed = curves
+assert np.allclose(ideal, twisted(0), rtol=1e-5)
+assert np.allclose(dephased, twisted(rate), rtol=1e-5)
+assert ideal.min() < dephased.min() < decayed.min() < 1

@@ -1,0 +1,87 @@
+"""The arrays behind the plots of a mode."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gendicke.model.mode import Mode
+from gendicke.model.part import describe
+from gendicke.model.state import State, as_state
+from gendicke.plot.bands import upper_bands
+from gendicke.support.arrays import Array
+from gendicke.support.checks import as_grid
+from gendicke.support.memory import require_memory
+
+_TAIL = 1e-3  # the population that the default square may leave to its margin
+_MARGIN = 2.0
+_FEWEST_STEPS, _MOST_STEPS = 100, 300  # from the origin to an edge
+
+
+class PhotonDistribution(NamedTuple):
+    n: Array
+    values: Array
+
+
+class PlaneFunction(NamedTuple):
+    x: Array
+    y: Array
+    values: Array
+
+
+def _mode_state(value: Any, call: str) -> State:
+    state = as_state(value, "state")
+    modes = [part for part in state.parts if isinstance(part, Mode)]
+    if len(modes) != 1:
+        fix = " Choose it first: state.ptrace(mode)." if modes else ""
+        raise ValueError(f"{call} needs a state with one mode, got one of {describe(state.parts)}.{fix}")
+    return state.ptrace(*modes)
+
+
+def photons_data(state: State) -> PhotonDistribution:
+    """`(n, values)`: the probability of each photon number, with any atoms traced out.
+
+    >>> import gendicke as gd
+    >>> gd.plot.photons_data(gd.Mode(3).fock(1)).values
+    array([0., 1., 0.])
+    """
+    values = np.array(_mode_state(state, "The photon distribution")._populations((0,)))
+    return PhotonDistribution(np.arange(len(values)), values)
+
+
+def mode_wigner_data(state: State, x: Any = None, y: Any = None) -> PlaneFunction:
+    """`(x, y, values)` of a mode's Wigner function, where a = (x + iy)/√2 and ∫ W dx dy = 1, as in QuTiP.
+
+    `values[b, a]` belongs to `x[a]` and `y[b]`. `y` defaults to `x`, and `x` to a range that holds the state.
+
+    >>> import numpy as np, gendicke as gd
+    >>> np.round(np.pi * gd.plot.mode_wigner_data(gd.Mode(3).fock(1), [0]).values, 9)
+    array([[-1.]])
+    """
+    from scipy import special
+
+    from gendicke.plot.kernels import orthonormal_series
+
+    state = _mode_state(state, "A mode's Wigner function")
+    x = _default_axis(state) if x is None else as_grid(x, "x")
+    y = x.copy() if y is None else as_grid(y, "y")
+    require_memory(120 * len(x) * len(y), "This grid of x and y", "Use fewer points.")
+    points = x + 1j * y[:, None]
+    energies, ring = np.unique(2 * (points.real**2 + points.imag**2), return_inverse=True)
+    ring, turn = ring.reshape(points.shape), np.exp(1j * np.angle(points))
+    values, phases, reached = np.zeros(points.shape), np.ones_like(points), 0
+    for q, band in upper_bands(state._block((0,))):
+        # The radial factors are the normalised Laguerre functions, with the sign (-1)^n.
+        n = np.arange(len(band), dtype=float)
+        log_first = (special.xlogy(q, energies) - energies - math.lgamma(q + 1)) / 2
+        radial = orthonormal_series(band, 2 * n + q + 1, np.sqrt((n + 1) * (n + q + 1)), energies, log_first)
+        phases, reached = phases * turn ** (q - reached), q
+        values += (radial[ring] * phases).real
+    return PlaneFunction(x, y, values / np.pi)
+
+
+def _default_axis(state: State) -> Array:
+    highest = np.argmax(np.cumsum(state._populations((0,))) > 1 - _TAIL)
+    reach = math.sqrt(2 * highest + 1) + _MARGIN
+    steps = min(max(math.ceil(1.5 * reach**2), _FEWEST_STEPS), _MOST_STEPS)  # fringes are π/reach apart
+    return np.arange(-steps, steps + 1) * (reach / steps)
