@@ -1,0 +1,31 @@
+"""Atoms that nothing couples: the model of a single one of them says everything."""
+
+from gendicke.model.atoms import Atoms
+from gendicke.model.equation import Model
+from gendicke.model.operator import Operator, degree
+
+
+def one_atom_share(operator: Operator, atoms: Atoms) -> Operator:
+    """For an operator that is linear in the generators, its terms on `atoms`, written for one of them."""
+    one = atoms._subensemble(1)
+    own = ((product, value) for product, value in operator._terms.items() if atoms in dict(product))
+    return Operator((one,), ((((one, product[0][1]),), value) for product, value in own))
+
+
+def is_linear(operator: Operator) -> bool:
+    return all(degree(product) <= 1 for product in operator._terms)
+
+
+def one_atom_models(model: Model) -> dict[Atoms, Model] | None:
+    """One atom's model for each ensemble, or None if the atoms are coupled or there is nothing to gain."""
+    ensembles = [part for part in model.parts if isinstance(part, Atoms)]
+    if model.collective or len(ensembles) < len(model.parts) or not is_linear(model.hamiltonian):
+        return None
+    if sum(atoms.n for atoms in ensembles) == 1:
+        return None
+    models = {}
+    for atoms in ensembles:
+        one = atoms._subensemble(1)
+        jumps = tuple(jump._replace(atoms=one) for jump in model.local if jump.atoms == atoms)
+        models[atoms] = Model((one,), one_atom_share(model.hamiltonian, atoms), (), (), jumps)
+    return models if all(own.local for own in models.values()) else None
