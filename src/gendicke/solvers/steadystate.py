@@ -1,10 +1,16 @@
 """The steady state."""
 
 import time
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-from gendicke.model.equation import read_model
+from gendicke.model.equation import Model, read_model
+from gendicke.model.operator import Operator
+from gendicke.model.part import union
 from gendicke.model.state import State, as_state
+
+if TYPE_CHECKING:
+    from gendicke.engine.stationary.steady import Steady
 
 
 def steadystate(H: Any, c_ops: Any, *, initial: State | None = None) -> State:
@@ -27,14 +33,23 @@ def steadystate(H: Any, c_ops: Any, *, initial: State | None = None) -> State:
     >>> round(gd.expect(atoms.Jz, state), 6), state.method
     (25.47035, 'sparse LU')
     """
-    from gendicke.engine.stationary.conserved import require_dissipation
-    from gendicke.engine.stationary.steady import steady_state
+    from gendicke.engine.cutoff import warn_of_cutoffs
 
     began = time.perf_counter()
-    model = read_model(H, c_ops, solver="steadystate")
-    require_dissipation(model, "steadystate")
-    parts = model.parts if initial is None else as_state(initial, "initial", model.parts).parts
-    state, stats = steady_state(model, parts, initial)
+    state, stats, edges = settle(read_model(H, c_ops, solver="steadystate"), "steadystate", initial)
+    warn_of_cutoffs(edges)
     stats["time"] = time.perf_counter() - began
     vars(state).update(method=stats["method"], residual=stats["residual"], stats=stats)
     return state
+
+
+def settle(model: Model, solver: str, initial: Any, observables: Sequence[Operator] = ()) -> "Steady":
+    """The steady state of the parts that the model, the observables and `initial` mention."""
+    from gendicke.engine.stationary.conserved import require_dissipation
+    from gendicke.engine.stationary.steady import steady_state
+
+    require_dissipation(model, solver)
+    parts = union(model.parts, *(operator.parts for operator in observables))
+    if initial is not None:
+        parts = as_state(initial, "initial", parts).parts
+    return steady_state(model, parts, initial, observables)

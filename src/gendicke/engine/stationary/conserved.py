@@ -19,8 +19,7 @@ _RANK_TOLERANCE = 1e-7
 
 
 class SeveralSteadyStates(ValueError):
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
+    """Its argument is the reason."""
 
     def __str__(self) -> str:
         return (

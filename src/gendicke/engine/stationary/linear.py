@@ -140,7 +140,9 @@ def shifted_solver(system: System, shift: Any, solves: int) -> Direct | Sweeps:
     matrix = (sparse.diags_array(np.broadcast_to(shift, system.size)) - system.matrix).tocsr()
     if system.size < 3 * _SMALLEST_GROUP:
         return Direct(matrix)
-    what = f"Factorising this problem on {describe(system.layout.space.parts)}, with {system.size:,} unknowns,"
+    what = (
+        f"Factorising this problem on {describe(system.layout.space.parts)}, with {system.size:,} unknowns,"
+    )
     whole, bounds = lu_cost(matrix), _group_bounds(system.blocks)
     coupled = (np.repeat(system.blocks, np.diff(matrix.indptr)) != system.blocks[matrix.indices]).any()
     if len(bounds) > 2 and coupled:

@@ -1,8 +1,11 @@
 """Atoms that nothing couples: the model of a single one of them says everything."""
 
 from gendicke.model.atoms import Atoms
+from gendicke.model.composite import TensorProduct
 from gendicke.model.equation import Model
+from gendicke.model.named_states import ProductState
 from gendicke.model.operator import Operator, degree
+from gendicke.model.state import State
 
 
 def one_atom_share(operator: Operator, atoms: Atoms) -> Operator:
@@ -16,12 +19,15 @@ def is_linear(operator: Operator) -> bool:
     return all(degree(product) <= 1 for product in operator._terms)
 
 
+def is_independent(model: Model) -> bool:
+    only_atoms = all(isinstance(part, Atoms) for part in model.parts)
+    return only_atoms and not model.collective and is_linear(model.hamiltonian)
+
+
 def one_atom_models(model: Model) -> dict[Atoms, Model] | None:
     """One atom's model for each ensemble, or None if the atoms are coupled or there is nothing to gain."""
     ensembles = [part for part in model.parts if isinstance(part, Atoms)]
-    if model.collective or len(ensembles) < len(model.parts) or not is_linear(model.hamiltonian):
-        return None
-    if sum(atoms.n for atoms in ensembles) == 1:
+    if not is_independent(model) or sum(atoms.n for atoms in ensembles) == 1:
         return None
     models = {}
     for atoms in ensembles:
@@ -29,3 +35,13 @@ def one_atom_models(model: Model) -> dict[Atoms, Model] | None:
         jumps = tuple(jump._replace(atoms=one) for jump in model.local if jump.atoms == atoms)
         models[atoms] = Model((one,), one_atom_share(model.hamiltonian, atoms), (), (), jumps)
     return models if all(own.local for own in models.values()) else None
+
+
+def one_atom_states(state: State) -> dict[Atoms, State]:
+    """One atom's state, for each ensemble whose atoms are not correlated with anything."""
+    factors = state._factors if isinstance(state, TensorProduct) else [state]
+    return {
+        factor._atoms: factor._atoms._subensemble(1).product(factor._one)
+        for factor in factors
+        if isinstance(factor, ProductState)
+    }

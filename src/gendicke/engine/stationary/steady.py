@@ -1,17 +1,16 @@
 """Choosing the way to a steady state, and vouching for the result."""
 
-import contextlib
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gendicke.engine.cutoff import edge_sites, warn_of_cutoffs
+from gendicke.engine.cutoff import edge_sites
 from gendicke.engine.solved_state import SolvedState
 from gendicke.engine.stationary import conserved
 from gendicke.engine.stationary.conserved import SeveralSteadyStates
-from gendicke.engine.stationary.one_atom import one_atom_models
+from gendicke.engine.stationary.one_atom import one_atom_models, one_atom_states
 from gendicke.engine.stationary.system import System, fed_by
 from gendicke.engine.stationary.unique import TRUSTED, Solution, solve_unique
 from gendicke.engine.symmetry import Symmetry
@@ -19,6 +18,7 @@ from gendicke.engine.terms import Terms, build_terms
 from gendicke.model.block_state import KetState
 from gendicke.model.composite import tensor
 from gendicke.model.equation import Model
+from gendicke.model.mode import Mode
 from gendicke.model.named_states import product_state
 from gendicke.model.operator import Operator
 from gendicke.model.part import Part, block_size
@@ -32,6 +32,8 @@ _USELESS = 1e-4
 class Steady(NamedTuple):
     state: State
     stats: dict[str, Any]
+    edges: dict[Mode, float]
+    """The population at each mode's cutoff, for the caller to warn of."""
 
 
 def steady_state(
@@ -39,9 +41,14 @@ def steady_state(
 ) -> Steady:
     """The steady state of `parts`, which are those of `initial` if there is one."""
     if tuple(parts) == model.parts and (ones := one_atom_models(model)):
-        with contextlib.suppress(*(() if initial is None else (SeveralSteadyStates,))):
-            found = {atoms: steady_state(own, own.parts, None) for atoms, own in ones.items()}
-            return _product({atoms: own for atoms, own in found.items()})
+        starts = one_atom_states(initial) if initial else {}
+        try:
+            return _product(
+                {atoms: steady_state(own, own.parts, starts.get(atoms)) for atoms, own in ones.items()}
+            )
+        except SeveralSteadyStates:
+            if initial is None:
+                raise
     if initial is None:
         conserved.refuse_conserved_spin(model)
         for part in set(parts) - set(model.parts):
@@ -69,7 +76,7 @@ def _product(ones: dict[Any, Steady]) -> Steady:
         "iterations": 0,
         **{key: max(stats[key] for stats in own) for key in ("residual", "error")},
     }
-    return Steady(factors[0] if len(factors) == 1 else tensor(*factors), stats)
+    return Steady(factors[0] if len(factors) == 1 else tensor(*factors), stats, {})
 
 
 def _on_closed_class(model: Model, terms: Terms) -> Terms:
@@ -83,7 +90,9 @@ def _on_closed_class(model: Model, terms: Terms) -> Terms:
     block = next(block for block, sites in space.blocks.items() if sites.start <= site < sites.stop)
     ket = np.zeros(block_size(space.parts, block), dtype=complex)
     ket[space.places[site]] = 1
-    return build_terms(model, space.parts, space.symmetry, KetState(space.parts, block, ket, ""), rotating=True)
+    return build_terms(
+        model, space.parts, space.symmetry, KetState(space.parts, block, ket, ""), rotating=True
+    )
 
 
 def _attempt(model: Model, terms: Terms) -> tuple[System, Solution, bool]:
@@ -132,7 +141,7 @@ def _finish(model: Model, system: System, solution: Solution, observables: Itera
     x = np.where(system.populations, x.clip(min=0), x)
     x /= x[system.populations].sum()
     edges = edge_sites(model, space, observables)
-    warn_of_cutoffs({mode: x[system.populations & edge[system.kets]].sum() for mode, edge in edges.items()})
+    held = {mode: float(x[system.populations & edge[system.kets]].sum()) for mode, edge in edges.items()}
     reductions = ["permutation", "Hermiticity", str(space.symmetry)]
     stats = {
         "method": solution.method,
@@ -142,4 +151,4 @@ def _finish(model: Model, system: System, solution: Solution, observables: Itera
         "residual": float(np.abs(system.matrix @ x).sum() / np.abs(x).sum() / (system.norm or 1)),
         "error": float(error),
     }
-    return Steady(SolvedState(system.layout, system.expand(x), _LABEL), stats)
+    return Steady(SolvedState(system.layout, system.expand(x), _LABEL), stats, held)

@@ -68,6 +68,10 @@ class System:
     def of(cls, terms: Terms, sectors: Ints, *, hermitian: bool) -> "System":
         layout = Layout(terms.space, sectors, hermitian)
         kets, bras, places = layout.entries()
+        if not len(places):
+            from scipy import sparse
+
+            return cls(layout, sparse.csr_array((0, 0)), kets, bras, places)
         if not hermitian:
             matrix = assemble(terms.groups, layout, real_input=True)[0].to_scipy()
             if matrix.shape[0] > layout.plane:

@@ -1,0 +1,153 @@
+"""The quantum regression theorem: Tr[A exp(Lτ)(left ρ right†)], in only the sectors that A sees."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gendicke.engine.integration import Integration
+from gendicke.engine.layout import Layout
+from gendicke.engine.space import SiteMatrix, Space
+from gendicke.engine.stationary.conserved import closed_classes
+from gendicke.engine.stationary.resolvent import Resolvent
+from gendicke.engine.stationary.system import System, fed_by, feeding, site_blocks, to_scipy
+from gendicke.engine.symmetry import Symmetry, weight_shifts
+from gendicke.engine.terms import Terms, build_terms
+from gendicke.model.equation import Model
+from gendicke.model.operator import Operator, as_operator
+from gendicke.model.state import State
+from gendicke.support.arrays import Array, Ints, find_rows, unique_rows
+
+ONE = as_operator(1, "1")
+
+_RTOL = 1e-11
+
+Sandwich = tuple[Operator, Operator]
+
+
+def _entries(state: State, space: Space, kets: Ints, bras: Ints) -> Array:
+    values = np.zeros(len(kets), dtype=complex)
+    blocks, occupied = site_blocks(space)[kets], set(state._occupied())
+    order, labels = np.argsort(blocks, kind="stable"), list(space.blocks)
+    for index in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else ():
+        if (block := labels[blocks[index[0]]]) in occupied:
+            values[index] = state._entries(block, space.places[kets[index]], space.places[bras[index]])
+    return values
+
+
+def _slots(matrix: SiteMatrix, rows: Ints) -> Iterator[tuple[Array, Ints]]:
+    """For the first entry of each row, then the second, and so on: which rows have one, and where it is."""
+    starts, counts = matrix.pointers[rows], np.diff(matrix.pointers)[rows]
+    for slot in range(counts.max(initial=0)):
+        yield counts > slot, starts + slot
+
+
+def _sandwiched(state: State, sandwich: Sandwich, space: Space, kets: Ints, bras: Ints) -> Array:
+    """Some entries of left ρ right†."""
+    left, right = map(space.matrix, sandwich)
+    values = np.zeros(len(kets), dtype=complex)
+    for (has_a, a), (has_b, b) in itertools.product(_slots(left, kets), _slots(right, bras)):
+        (live,) = np.nonzero(has_a & has_b)
+        a, b = a[live], b[live]
+        inner = _entries(state, space, left.columns[a], right.columns[b])
+        values[live] += left.values[a] * inner * right.values[b].conj()
+    return values
+
+
+def _prepare(model: Model, state: State, A: Operator, sandwiches: Sequence[Sandwich]) -> tuple[Terms, Ints]:
+    """The terms, and the sectors that the sandwiches fill and A sees."""
+    parts, symmetry = state.parts, Symmetry.of(model, state.parts)
+    also = [operator for sandwich in sandwiches for operator in sandwich if operator is not ONE]
+    terms = build_terms(model, parts, symmetry, state, also=also, rotating=True)
+    seen = unique_rows(symmetry.reduce(-weight_shifts(A, parts)))
+    if symmetry.order == 1 and not symmetry.continuous:
+        return terms, seen
+    held = unique_rows(symmetry.reduce(state._differences()))
+    filled = [
+        held + a - b
+        for left, right in sandwiches
+        for a in weight_shifts(left, parts)
+        for b in weight_shifts(right, parts)
+    ]
+    return terms, seen[find_rows(unique_rows(symmetry.reduce(np.vstack(filled))), seen) >= 0]
+
+
+def correlate(model: Model, state: State, taus: Array, A: Operator, sandwiches: Sequence[Sandwich]) -> Array:
+    """The sum over the sandwiches, for sorted `taus` that start at 0."""
+    nothing = np.zeros(len(taus), dtype=complex)
+    sandwiches = [(left, right) for left, right in sandwiches if left._terms and right._terms]
+    if not (A._terms and sandwiches):
+        return nothing
+    terms, sectors = _prepare(model, state, A, sandwiches)
+    if not len(sectors):
+        return nothing
+    layout = Layout(terms.space, sectors, hermitian=False)
+    kets, bras, _ = layout.entries()
+    start = sum(_sandwiched(state, sandwich, terms.space, kets, bras) for sandwich in sandwiches)
+    if not (norm := np.abs(start).max(initial=0)):
+        return nothing
+
+    def fill(layout: Layout) -> Array:
+        vector, addresses = np.zeros(2 * layout.plane), layout.entries()[2]
+        vector[addresses], vector[addresses + layout.plane] = np.real(start) / norm, np.imag(start) / norm
+        return vector
+
+    integration = Integration(terms, layout, fill, taus, (), [terms.space.matrix(A)], rtol=_RTOL)
+    *_, end = integration.run()
+    return norm * end.values[0]
+
+
+class _SteadyPart:
+    """Splits off the multiples of the steady state of each closed class of sites."""
+
+    def __init__(self, system: System, classes: Ints, rho: Array) -> None:
+        self._own = np.where(classes[system.kets] == classes[system.bras], classes[system.kets] + 1, 0)
+        (self._diagonal,) = np.nonzero(system.populations & (self._own > 0))
+        traces = self._traces(rho).real
+        self._shapes = rho * np.divide(1, traces, out=np.zeros(len(traces)), where=traces > 0)[self._own]
+        self._shapes = self._shapes if self._shapes.imag.any() else self._shapes.real
+
+    def _traces(self, x: Array) -> Array:
+        traces = np.zeros(self._own.max() + 1, dtype=x.dtype)
+        np.add.at(traces, self._own[self._diagonal], x[self._diagonal])
+        return traces
+
+    def __call__(self, x: Array) -> Array:
+        return self._traces(x)[self._own] * self._shapes
+
+
+def resolvents(model: Model, steady: State, A: Operator, B: Operator) -> tuple[list[Resolvent], complex]:
+    """The transform of the part of <A(τ) B(0)> that decays, sector by sector, and the part that stays."""
+    from scipy import sparse
+
+    if not (A._terms and B._terms):
+        return [], 0j
+    terms, sectors = _prepare(model, steady, A, [(B, ONE)])
+    space, found, lasting = terms.space, [], 0j
+    transposed = to_scipy(space.matrix(A)).T.tocsr()
+    for sector in sectors:
+        system = System.of(terms, sector[None], hermitian=False)
+        if not system.size:
+            continue
+        a = transposed[system.kets, system.bras]
+        b = _sandwiched(steady, (B, ONE), space, system.kets, system.bras)
+        kept = fed_by(system.matrix, b != 0) & feeding(system.matrix, (a != 0) | system.populations)
+        if not kept.any():
+            continue
+        system, a, b = system.keep(kept), a[kept], b[kept]
+        project, size = (lambda x: x), np.abs(b).max()
+        if system.populations.any():
+            rho = _entries(steady, space, system.kets, system.bras)
+            part = _SteadyPart(system, closed_classes(terms), rho)
+            lasting += a @ part(b)
+            b = b - part(b)
+            b = b - part(b)
+            project = lambda x, part=part: x - part(x)  # noqa: E731
+        if not a.any() or np.abs(b).max() <= 1e-14 * size:
+            continue
+        turning = terms.frame.frequencies(system.kets, system.bras)
+        centre = turning[np.abs(a * b).argmax()]
+        if (turning != centre).any():
+            system = system.with_matrix(system.matrix - 1j * sparse.diags_array(turning - centre))
+        found.append(Resolvent(system, a, b, -float(centre), project))
+    return found, lasting
