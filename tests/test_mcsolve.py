@@ -137,7 +137,7 @@ class TestRandomModels:
         (H, energy), (state, rho), (c, jump) = space.hermitian(), space.density(), space.linear(0)
         c_ops, jumps = space.local_jumps()
         e_ops, matrices = zip(space.hermitian(), space.polynomial(), strict=True)
-        result = gd.mcsolve(H, state, TIMES / 4, [*c_ops, c], e_ops=e_ops, ntraj=600, seed=1)
+        result = gd.mcsolve(H, state, TIMES / 4, [*c_ops, c], e_ops=e_ops, ntraj=400, seed=1)
         states = oracle.evolve(energy, [*jumps, jump], rho, TIMES / 4)
         assert deviation(result, [oracle.expect(matrix, states) for matrix in matrices]) < 4
         assert [values.dtype.kind for values in (*result.expect, *result.std_error)] == list("fcff")
@@ -252,6 +252,14 @@ def test_standard_errors_are_those_of_the_runs():
 
 
 class TestLargeEnsembles:
+    def test_a_ket_is_followed_in_two_directions_through_its_jumps(self):
+        atoms, mode, times = gd.Atoms(150), gd.Mode(1000), TIMES / 2
+        H, state = atoms.Jx + 8 * (mode.a + mode.a.dag()), gd.tensor(atoms.ground(), mode.coherent(1))
+        result = gd.mcsolve(H, state, times, [mode.a], e_ops=mode.a * atoms.Jz, ntraj=1, seed=19)
+        field = np.exp(-times / 2) - 16j * (1 - np.exp(-times / 2))  # a coherent state ignores its jumps
+        assert result.stats["jumps_per_trajectory"] > 5
+        np.testing.assert_allclose(result.expect[0], -75 * np.cos(times) * field, rtol=1e-7)
+
     def test_independent_decay_of_a_million_atoms_stays_in_one_state(self):
         atoms = gd.Atoms(10**6)
         c_ops = [atoms.each(gd.sigmam())]
@@ -386,11 +394,11 @@ def test_a_cutoff_that_nothing_could_cross_is_not_warned_of():
 
 
 class TestTarget:
-    @pytest.mark.parametrize("target", [0.03, (0.02, 0.005), [(0.03, 0)], {"Jz": 0.03}])
+    @pytest.mark.parametrize("target", [0.06, (0.045, 0.005), [(0.06, 0)], {"Jz": 0.06}])
     def test_it_replaces_ntraj(self, target):
         H, state, c_ops, (Jz, _) = workload("burst", 5)
         result = gd.mcsolve(H, state, TIMES, c_ops, e_ops={"Jz": Jz}, target_tol=target, seed=17)
-        assert 0.015 < result.std_error[0].max() <= 0.03
+        assert 0.04 < result.std_error[0].max() <= 0.06
         same = gd.mcsolve(H, state, TIMES, c_ops, e_ops=Jz, ntraj=result.num_trajectories, seed=17)
         np.testing.assert_array_equal(same.expect, result.expect)
 

@@ -81,7 +81,7 @@ def sweep(
             f"{folder.foreign} of the points in {str(folder.folder)!r} were computed by a function with "
             "other code or constants, and are used as they are. If its results have changed, delete the "
             "folder or pass another store.",
-            stacklevel=2,
+            stacklevel=errors.user_stacklevel(),
         )
     missing = {at: each for at, each in enumerate(settings) if at not in found}
     with Progress(len(settings), "sweep", progress) as bar:
@@ -203,7 +203,11 @@ def _relay_warnings(settings: list[dict[str, Any]], points: list[Point]) -> None
             by_class.setdefault(name, []).append(f"{describe(parameters)}: {text}")
     for name, lines in by_class.items():
         category = getattr(errors, name, None) or getattr(builtins, name, UserWarning)
-        warnings.warn(f"Points of the sweep gave warnings:{_listing(lines)}", category, stacklevel=3)
+        warnings.warn(
+            f"Points of the sweep gave warnings:{_listing(lines)}",
+            category,
+            stacklevel=errors.user_stacklevel(),
+        )
 
 
 def _report_failures(settings: list[dict[str, Any]], points: list[Point]) -> list[str]:
@@ -216,6 +220,6 @@ def _report_failures(settings: list[dict[str, Any]], points: list[Point]) -> lis
         warnings.warn(
             f"{len(failures)} of the sweep's {len(points)} points failed and are NaN "
             f'(attrs["failures"] lists them):{report}',
-            stacklevel=3,
+            stacklevel=errors.user_stacklevel(),
         )
     return failures

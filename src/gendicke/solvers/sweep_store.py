@@ -1,6 +1,7 @@
 """A folder that keeps each finished point of a sweep in a file named after its parameters."""
 
 import contextlib
+import dis
 import functools
 import hashlib
 import json
@@ -50,9 +51,10 @@ def _pickled(value: Any) -> str:
     return _digest(cloudpickle.dumps(value))
 
 
-def _names(code: types.CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
-    return set(code.co_names).union(*inner)
+def _globals_read(code: types.CodeType) -> set[str]:
+    inner = (_globals_read(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
+    own = {step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"}
+    return own.union(*inner)
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -73,7 +75,7 @@ def _fingerprint(function: Callable[..., Any]) -> str:
         if seen and value.__module__ != function.__module__:
             return value.__qualname__
         seen.add(id(value))
-        read = [value.__globals__.get(name) for name in sorted(_names(value.__code__))]
+        read = [value.__globals__.get(name) for name in sorted(_globals_read(value.__code__))]
         for cell in value.__closure__ or ():
             with contextlib.suppress(ValueError):  # not assigned yet
                 read.append(cell.cell_contents)

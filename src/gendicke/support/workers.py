@@ -1,6 +1,7 @@
 """Running tasks on an executor of the user's: threads, processes or a Dask cluster."""
 
 import contextlib
+import functools
 import importlib.util
 import multiprocessing
 import pickle
@@ -96,13 +97,20 @@ def completed(
             future.cancel()
 
 
-def _one_thread(library: str) -> contextlib.AbstractContextManager[Any]:
+@functools.lru_cache(maxsize=1)
+def _thread_pools(imported: int) -> Any:
+    """Searching the loaded libraries takes milliseconds, so it is repeated only after further imports."""
     if importlib.util.find_spec("threadpoolctl") is None:
-        return contextlib.nullcontext()
+        return None
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
     import threadpoolctl
 
-    return threadpoolctl.ThreadpoolController().select(user_api=library).limit(limits=1)
+    return threadpoolctl.ThreadpoolController()
+
+
+def _one_thread(library: str) -> contextlib.AbstractContextManager[Any]:
+    pools = _thread_pools(len(sys.modules))
+    return contextlib.nullcontext() if pools is None else pools.select(user_api=library).limit(limits=1)
 
 
 def _numba_to_limit() -> Any:
