@@ -1,5 +1,6 @@
 """Time evolution of the density matrix."""
 
+import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +10,10 @@ from gendicke.model.equation import Model, read_model
 from gendicke.model.observables import Observables
 from gendicke.model.part import union
 from gendicke.model.state import State, as_state
+from gendicke.solvers.checkpoint import Checkpoint
 from gendicke.solvers.recorder import Recorder
 from gendicke.solvers.result import Interrupted, Result
+from gendicke.solvers.storage.problem import Problem
 from gendicke.support.checks import as_real, as_times
 from gendicke.support.progress import Progress
 
@@ -28,6 +31,8 @@ def mesolve(
     rtol: float = 1e-8,
     progress: bool | None = None,
     breakpoints: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float | None = None,
 ) -> Result:
     """Solve dρ/dt = -i[H, ρ] + Σ_c (c ρ c† - {c†c, ρ} / 2), from `rho0` at `tlist[0]`.
 
@@ -54,6 +59,11 @@ def mesolve(
         Whether to draw a bar. By default it appears after two seconds in a terminal or notebook.
     breakpoints
         The times of pulses shorter than a thousandth of the run. Longer ones are found.
+    checkpoint
+        A file in which to keep the progress. The same call resumes from it, in a new process too, and a
+        different call is refused.
+    checkpoint_interval
+        The seconds between writes. By default 1, or as many as keep writing to 5% of the time.
 
     Ctrl-C raises `gd.Interrupted`, which holds the times already computed.
 
@@ -71,20 +81,27 @@ def mesolve(
     model = read_model(H, c_ops, solver="mesolve", times=times, args=args, breakpoints=breakpoints)
     state = as_state(rho0, "rho0", union(model.parts, observables.parts))
     recorder = Recorder(times, observables, store_states, store_final_state)
+    file = Checkpoint(
+        checkpoint, checkpoint_interval, Problem(model, state, recorder, float(rtol), breakpoints)
+    )
     with Progress(times[-1] - times[0], "mesolve", progress) as bar:
-        route = independent.recognise(model, state, observables, recorder.any_state)
-        if route is None:
-            result, finished = _integrate(model, state, recorder, float(rtol), bar)
+        if (earlier := file.finished()) is not None:
+            result, finished = earlier, True
+        elif route := independent.recognise(model, state, observables, recorder.any_state):
+            result, finished = _evaluate(route, recorder, bar, file)
         else:
-            result, finished = _evaluate(route, recorder, bar)
+            result, finished = _integrate(model, state, recorder, float(rtol), bar, file)
     result.stats["time"] = time.perf_counter() - began
     if not finished:
         raise Interrupted(result)
     return result
 
 
-def _evaluate(route: independent.Route, recorder: Recorder, bar: Progress) -> tuple[Result, bool]:
+def _evaluate(
+    route: independent.Route, recorder: Recorder, bar: Progress, file: Checkpoint
+) -> tuple[Result, bool]:
     times, finished = recorder.times, True
+    file.begin()
     solution = route.solve(times)
     expectations = list(solution.expectations().values())
     try:
@@ -101,11 +118,14 @@ def _evaluate(route: independent.Route, recorder: Recorder, bar: Progress) -> tu
         "applications": 0,
         "trace_drift": 0.0,
     }
-    return recorder.result(expectations, stats), finished
+    result = recorder.result(expectations, stats)
+    if finished:
+        file.end(result)
+    return result, finished
 
 
 def _integrate(
-    model: Model, state: State, recorder: Recorder, rtol: float, bar: Progress
+    model: Model, state: State, recorder: Recorder, rtol: float, bar: Progress, file: Checkpoint
 ) -> tuple[Result, bool]:
     from gendicke.engine.evolution import Evolution
 
@@ -120,11 +140,18 @@ def _integrate(
         stopping=recorder.every_state,
         stored=len(times) * recorder.store_states,
     )
+    file.resume(evolution)
+    file.begin()
     at = evolution.integration.position
     try:
         for _ in evolution.integration.run(lambda t: bar.update(t - times[0])):
             recorder.advance(at.done, lambda index: evolution.state(at.t, at.vector))
+            file.step(evolution)
     except KeyboardInterrupt:
         finished = False
+        file.save(evolution)
+    result = recorder.result(list(at.values), evolution.stats() | file.stats)
+    if finished:
+        file.end(result, evolution)
     evolution.warn_of_cutoffs()
-    return recorder.result(list(at.values), evolution.stats()), finished
+    return result, finished

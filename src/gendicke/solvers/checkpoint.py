@@ -1,0 +1,172 @@
+"""The file from which a run of `mesolve` resumes."""
+
+import functools
+import time
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gendicke.model.part import describe
+from gendicke.model.state import State
+from gendicke.solvers.result import Result
+from gendicke.solvers.storage.problem import Problem, agree
+from gendicke.solvers.storage.states import part_size
+from gendicke.solvers.storage.values import Reader, Writer
+from gendicke.support.archive import as_path, read_archive
+from gendicke.support.checks import as_real
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
+
+if TYPE_CHECKING:
+    from gendicke.engine.evolution import Evolution
+    from gendicke.engine.integration import Position
+
+_INTERVAL_SECONDS = 1.0
+_WRITING_SHARE = 0.05
+
+
+class Checkpoint:
+    """Opens the file if there is one, and refuses it unless it is of this problem. Idle with no path."""
+
+    def __init__(self, path: Any, interval: Any, problem: Problem) -> None:
+        self._path = None if path is None else as_path(path, "checkpoint").absolute()
+        self._interval = None if interval is None else as_real(interval, "checkpoint_interval")
+        if self._interval is not None and (self._interval < 0 or path is None):
+            raise ValueError(
+                "checkpoint_interval must be 0 or more seconds, and goes with a path in checkpoint, "
+                f"got {interval} with checkpoint={path!r}."
+            )
+        self._problem, self._recorder = problem, problem.recorder
+        self._due = 0.0
+        self._sound: tuple[Position, State | None] | None = None
+        self._saved: dict[str, Any] = {}
+        self.stats: dict[str, float] = {}
+        self._exists = False
+        if self._path and self._path.exists() and self._path.stat().st_size:
+            self._exists = True
+            self._open(self._path)
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self._path} {reason}. It is left as it is: delete it to start again, "
+            "or give this run another path."
+        )
+
+    def _open(self, path: Path) -> None:
+        archive, parts = read_archive(path), self._problem.state.parts
+        if "problem" not in archive.header:
+            raise self._refusal("is a file from gd.save, not a checkpoint")
+        reader = Reader(archive)
+        theirs = reader.parts[: reader.read("part_count")]
+        if list(map(part_size, theirs)) != list(map(part_size, parts)):
+            raise self._refusal(
+                f"is from a different model: its parts are {describe(theirs)}, and this call's are "
+                f"{describe(parts)}"
+            )
+        reader.replace_first(parts)
+        self._saved = {field: reader.read(field) for field in ("x", "latest", "position", "accuracy")}
+        if differences := self._problem.differences(reader.read("problem")) or self._changed_functions():
+            raise self._refusal(f"is from a different model: this call differs in {'; '.join(differences)}")
+
+    def _changed_functions(self) -> list[str]:
+        """The functions in `e_ops` that do not give the last of their saved values again."""
+        result, latest = self._saved["x"], self._saved["latest"]
+        if latest is None:
+            return []
+        t = float(result.times[-1])
+        return [
+            f"e_ops[{key!r}], which gives another value at t = {t:g}"
+            for key, function in self._recorder.observables.functions.items()
+            if not agree(result.e_data[key][-1], function(t, latest), relative=1e-7, absolute=1e-12)
+        ]
+
+    def finished(self) -> Result | None:
+        """The result of a run that had come to its end, with its warnings given again."""
+        accuracy = self._saved.get("accuracy")
+        if accuracy is None:
+            return None
+        if accuracy["peaks"]:
+            from gendicke.engine.cutoff import warn_of_cutoffs
+
+            warn_of_cutoffs(accuracy["peaks"])
+        if (error := accuracy["rounding"]) > 10 * max(self._problem.rtol, 1e-8):
+            message = f"Rounding limits the result in {self._path} to an accuracy of about {error:.1g}."
+            warnings.warn(message, AccuracyWarning, stacklevel=user_stacklevel())
+        result: Result = self._saved["x"]
+        result.e_data = {key: result.e_data[key] for key in self._recorder.observables.keys}
+        result.stats["resumed_from"] = float(result.times[-1])
+        return result
+
+    def resume(self, evolution: "Evolution") -> None:
+        """Move a new evolution, and the recorder, to where the file left off."""
+        saved, self._saved = self._saved, {}
+        if saved.get("position") is None:
+            return
+        from gendicke.engine.snapshot import restore
+
+        result = saved["x"]
+        restore(
+            evolution, saved["position"], [result.e_data[k] for k in self._recorder.observables.operators]
+        )
+        self._recorder.restore(result, saved["latest"])
+        self.stats["resumed_from"] = saved["position"]["t"]
+
+    def begin(self) -> None:
+        """Make the file, so that a path that cannot be written is found before any work is done."""
+        if self._path and not self._exists:
+            self._write(self._recorder.result([np.zeros(0)] * len(self._recorder.observables.operators), {}))
+        self._postpone(0.0)
+
+    def step(self, evolution: "Evolution") -> None:
+        """Call this between steps. Ctrl-C may land within one, where the position is half updated."""
+        if self._path:
+            from gendicke.engine.snapshot import held
+
+            # The functions' first values are written at once, in case a file cannot hold them.
+            first = not self._sound and self._recorder.outputs and not self.stats
+            self._sound = held(evolution.integration.position), self._recorder.latest
+            if first or time.monotonic() >= self._due:
+                self.save(evolution)
+
+    def save(self, evolution: "Evolution") -> None:
+        """Write the run as it was at the last `step`."""
+        if self._sound:
+            from gendicke.engine.snapshot import snapshot
+
+            at, latest = self._sound
+            result = self._recorder.result(list(at.values), evolution.stats(), at.done)
+            self._write(result, latest=latest, position=snapshot(evolution, at))
+
+    def end(self, result: Result, evolution: "Evolution | None" = None) -> None:
+        if not self._path:
+            return
+        reached = {"peaks": {}, "rounding": 0.0}
+        if evolution:
+            from gendicke.engine.snapshot import accuracy
+
+            reached = accuracy(evolution)
+        self._write(result, latest=self._recorder.latest, accuracy=reached)
+
+    @functools.cached_property
+    def _record(self) -> dict[str, Any]:
+        return self._problem.record()
+
+    def _write(self, result: Result, latest: Any = None, position: Any = None, accuracy: Any = None) -> None:
+        assert self._path is not None
+        parts, began = self._problem.state.parts, time.monotonic()
+        fields = {"x": result, "latest": latest, "position": position, "accuracy": accuracy}
+        try:
+            Writer(parts).write(self._path, {**fields, "part_count": len(parts), "problem": self._record})
+        except (OSError, MemoryError) as error:
+            if not self._exists:
+                raise
+            # A full disk is no reason to lose the run as well.
+            message = f"The checkpoint {self._path} could not be brought up to date: {error}"
+            warnings.warn(message, UserWarning, stacklevel=user_stacklevel())
+        self._exists = True
+        self._postpone(time.monotonic() - began)
+
+    def _postpone(self, spent: float) -> None:
+        wait = max(_INTERVAL_SECONDS, spent / _WRITING_SHARE) if self._interval is None else self._interval
+        self._due = time.monotonic() + wait
