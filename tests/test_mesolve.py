@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from models import System, full_list, random_model
 
 import gendicke as gd
-from gendicke.engine import generator, integration
+from gendicke.engine import generator
 from gendicke.engine.kernels import base
+from gendicke.engine.kernels.choice import Choice
+from gendicke.engine.kernels.stencil import Stencil
 
 pytestmark = pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
 
@@ -25,12 +27,12 @@ TIMES = [0.5, 0.6, 1.1, 1.1, 2.0]
 @contextlib.contextmanager
 def forced(kernel, threads=1):
     """Models small enough for the oracle would otherwise all take one path."""
+
+    def choose(groups, layout):
+        return Choice(kernel, [Stencil.of(group, layout.space, 1000) for group in groups])
+
     with (
-        mock.patch.object(integration, "is_thin", lambda layout: kernel == "sparse matrix"),
-        mock.patch.object(
-            generator, "stencil_seconds", lambda *_: np.array(np.inf if "rows" in kernel else -1)
-        ),
-        mock.patch.object(generator, "_MOST_DIAGONALS", 1000),
+        mock.patch.object(generator, "choose_kernel", choose),
         mock.patch.object(base, "_SECONDS_PER_THREAD", 1e-12),
         mock.patch.object(base, "thread_count", lambda: threads),
     ):

@@ -7,23 +7,17 @@ import numpy as np
 from gendicke.engine.bounds import Bounds, estimate_bounds
 from gendicke.engine.kernels.assembled import AssembledKernel, assemble
 from gendicke.engine.kernels.base import Kernel, pairs_of
-from gendicke.engine.kernels.sandwich import SandwichKernel, sandwich_seconds
+from gendicke.engine.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
+from gendicke.engine.kernels.sandwich import SandwichKernel
 from gendicke.engine.kernels.simd import LANES, STRIP
 from gendicke.engine.kernels.small import mirror
-from gendicke.engine.kernels.stencil import BYTES_PER_TAP, Stencil, StencilKernel, stencil_seconds
+from gendicke.engine.kernels.stencil import StencilKernel
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Terms
 from gendicke.support.arrays import Array, Ints, Sparse
-from gendicke.support.memory import memory_limit
 
-_THIN_ROW = 2.5  # the mean length below which vector instructions have nothing to work on
-_MOST_DIAGONALS = 24
 _SECONDS_PER_CALL = 5e-6
 _CACHE_LINE = 8
-
-
-def is_thin(layout: Layout) -> bool:
-    return layout.entry_count < _THIN_ROW * len(layout.ket)
 
 
 def weighted_bounds(bounds: Sequence[Bounds], factors: Sequence[float]) -> Bounds:
@@ -31,61 +25,57 @@ def weighted_bounds(bounds: Sequence[Bounds], factors: Sequence[float]) -> Bound
 
 
 class Generator:
-    """L = Σ factor · group. `fill(layout)` makes the initial vector, `start`, once the layout is final."""
+    """L = Σ factor · group. `fill(layout)` makes the initial vector, `start`, once the layout is final.
+
+    With `assembled` it is a sparse matrix even where another kernel would be faster.
+    """
 
     def __init__(
         self,
         terms: Terms,
         layout: Layout,
         fill: Callable[[Layout], Array],
-        assembled: bool,
+        assembled: bool = False,
         bounds: Sequence[Bounds] | None = None,
     ) -> None:
         self.layout = layout
         self.bounds = list(bounds or (estimate_bounds(group, layout) for group in terms.groups))
         self.applications = 0
         self._halo: tuple[Ints, Ints] | None = None
-        self.kernels: list[Kernel]
-        if assembled:
+        choice = Choice(ASSEMBLED) if assembled else choose_kernel(terms.groups, layout)
+        self.name = choice.name
+        if choice.name == ASSEMBLED:
             start = fill(layout)
-            matrices = assemble(terms.groups, layout, real_input=not start[layout.plane :].any())
-            self.name, self.kernels = "sparse matrix", [AssembledKernel(matrix) for matrix in matrices]
-            self.size = len(matrices[0].pointers) - 1
-            for number, matrix in enumerate(matrices):
-                # Jumps that leave an entry where it is cancel part of its decay.
-                largest = np.bincount(matrix.columns, np.abs(matrix.values), 1).max()
-                self.bounds[number] = self.bounds[number]._replace(
-                    damping=min(self.bounds[number].damping, largest / 2)
-                )
+            self.kernels = self._assembled(terms, real_input=not start[layout.plane :].any())
         else:
-            self._build_matrix_free(terms)
-            start, self.size = fill(layout), 2 * layout.plane
+            self.kernels = self._matrix_free(terms, choice)
+            start = fill(layout)
         self.seconds = sum(kernel.seconds + _SECONDS_PER_CALL for kernel in self.kernels)
         """An estimate of one application's cost. It does not come from a clock, so that runs repeat."""
         self.start = self.new_vector()
         self.start[:] = start[: self.size]
         self.complete(self.start)
 
-    def _build_matrix_free(self, terms: Terms) -> None:
-        layout, groups = self.layout, terms.groups
-        stencils = [
-            stencil for group in groups if (stencil := Stencil.of(group, layout.space, _MOST_DIAGONALS))
-        ]
-        banded = len(stencils) == len(groups)
-        if banded:
-            taps = sum(stencil.tap_counts(layout) for stencil in stencils)
-            general = sum(sandwich_seconds(group, layout).sum() for group in groups)
-            fits = BYTES_PER_TAP * np.sum(taps) < memory_limit() / 4
-            banded = fits and stencil_seconds(np.asarray(taps), layout).sum() < general
-        pairs = [pair for group in groups for pair in pairs_of(group)]
+    def _assembled(self, terms: Terms, real_input: bool) -> list[Kernel]:
+        matrices = assemble(terms.groups, self.layout, real_input)
+        self.size = len(matrices[0].pointers) - 1
+        for number, (matrix, bounds) in enumerate(zip(matrices, self.bounds, strict=True)):
+            # Jumps that leave an entry where it is cancel part of its decay.
+            largest = float(np.bincount(matrix.columns, np.abs(matrix.values), 1).max())
+            self.bounds[number] = bounds._replace(damping=min(bounds.damping, largest / 2))
+        return [AssembledKernel(matrix) for matrix in matrices]
+
+    def _matrix_free(self, terms: Terms, choice: Choice) -> list[Kernel]:
+        layout = self.layout
+        pairs = [pair for group in terms.groups for pair in pairs_of(group)]
         # A tap's profile is zero wherever its source lies outside the row, but the source is still read.
         margin = -(-int(layout.space.cell_sizes.max()) // STRIP) * STRIP + STRIP
-        halo = layout.widen(pairs, *((LANES, margin) if banded else (1, 0)))
+        halo = layout.widen(pairs, *((LANES, margin) if choice.name == STENCIL else (1, 0)))
         self._halo = halo, (layout.address + layout.length - 1)[layout.triangular]
-        if banded:
-            self.name, self.kernels = "matrix-free stencil", [StencilKernel(s, layout) for s in stencils]
-        else:
-            self.name, self.kernels = "matrix-free rows", [SandwichKernel(g, layout) for g in groups]
+        self.size = 2 * layout.plane
+        if choice.name == STENCIL:
+            return [StencilKernel(stencil, layout) for stencil in choice.stencils]
+        return [SandwichKernel(group, layout) for group in terms.groups]
 
     def new_vector(self) -> Array:
         """Zeros that start on a cache line."""

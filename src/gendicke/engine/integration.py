@@ -8,7 +8,7 @@ import numpy as np
 
 from gendicke.engine.bounds import estimate_bounds
 from gendicke.engine.factorisation import factorisation_cost
-from gendicke.engine.generator import Generator, is_thin, weighted_bounds
+from gendicke.engine.generator import Generator, weighted_bounds
 from gendicke.engine.layout import Layout
 from gendicke.engine.listing import TOO_LARGE
 from gendicke.engine.readout import Readout, diagonal_matrix
@@ -77,7 +77,7 @@ class Integration:
             for start, end, *_ in self._segments
         )
         self._long = applications > _LONG_RUN
-        vector_bytes = 16 * (layout.entry_count + 4 * len(layout.ket) * (not is_thin(layout)))
+        vector_bytes = 10 * layout.unknowns
         working = 5 + self._long + 16 * any(not segment.constant for segment in self._segments)
         fix = TOO_LARGE if stored <= working else "Pass e_ops in place of storing the states, or fewer times."
         what = f"This problem on {describe(terms.space.parts)}, with {layout.unknowns:,} unknowns,"
@@ -88,7 +88,7 @@ class Integration:
             and applications * (1e-5 + 5e-9 * layout.unknowns) > 50 * cost.seconds
             and 3 * cost.bytes + (2 * BASIS + stored) * vector_bytes < memory_limit() / 2
         )
-        self.generator = Generator(terms, layout, fill, self._stiff or is_thin(layout), bounds)
+        self.generator = Generator(terms, layout, fill, self._stiff, bounds)
         size, start = self.generator.size, self.generator.start
         self._readout = Readout([*matrices, *watched], layout, terms.frame, size)
         self._stopping = stopping or self._readout.size > _MOST_SUMS

@@ -69,10 +69,12 @@ def _require_room(
         states *= sum(sizes) or part._rep.state_count()
         entries *= sum(size**2 for size in sizes) or part._rep.entry_count()
     need = states * (_BYTES_PER_STATE + _BYTES_PER_AMPLITUDE * bands)
-    span = sum(p._rep.n + 1 if isinstance(p._rep, Ensemble) else p._rep.state_count() for p in parts)
-    if states > _QUICK_TO_LIST and 2 * most >= span - len(parts):
+    spans = [p._rep.n if isinstance(p._rep, Ensemble) else p._rep.state_count() - 1 for p in parts]
+    if states > _QUICK_TO_LIST and 4 * most >= sum(spans):
         # Do not spend long listing states whose entries cannot fit. A small space is counted exactly later.
-        need += _BYTES_PER_UNKNOWN * entries // (symmetry.order * (4 * span) ** symmetry.continuous)
+        ranges = np.abs(symmetry.charges()) @ np.repeat(spans, [part._rep.rank for part in parts])
+        sectors = symmetry.order * math.prod(4 * int(span) + 1 for span in ranges)
+        need += _BYTES_PER_UNKNOWN * entries // sectors
     what = f"This problem on {describe(parts)}"
     require_memory(need, what, TOO_LARGE)
     if states * max(bands, 1) > np.iinfo(np.int32).max:

@@ -102,9 +102,6 @@ class ProductState(State):
     def _moment(self, words: tuple[Word, ...]) -> complex:
         return product_moment(self._atoms.n, self._one, words[0])
 
-    def _reduced(self, k: int) -> State:
-        return product_state(self._atoms._subensemble(k), self._one, self._label)
-
 
 class PureProduct(ProductState, NamedKet):
     def __init__(self, atoms: "Atoms", ket: Array, label: str) -> None:
@@ -114,6 +111,9 @@ class PureProduct(ProductState, NamedKet):
 
     def _amplitudes(self, size: int) -> Array:
         return product_ket(self._atoms._rep, self._one_ket)
+
+    def _reduced(self, k: int) -> State:
+        return PureProduct(self._atoms._subensemble(k), self._one_ket, self._label)
 
 
 class MixedProduct(ProductState):
@@ -125,6 +125,10 @@ class MixedProduct(ProductState):
         self._probabilities = np.diagonal(one).real
         if np.count_nonzero(one) > np.count_nonzero(self._probabilities):
             self._probabilities, self._axes = np.linalg.eigh(one)
+            self._probabilities[self._probabilities < ROUNDING / 4] = 0  # an eigenvalue's rounding
+
+    def _reduced(self, k: int) -> State:
+        return MixedProduct(self._atoms._subensemble(k), self._one, self._label)
 
     def _eigenvalues(self, block: JointBlock) -> Array:
         return product_populations(self._atoms._rep, self._probabilities, block[0])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack
+from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, row_work
 from gendicke.engine.layout import Layout
 from gendicke.engine.listing import TOO_LARGE
 from gendicke.engine.terms import Group
@@ -129,6 +129,13 @@ def _combine(
             total[row] += weight * value
         norm += value * value
     return norm
+
+
+def assembled_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
+    """Estimates of the seconds for one application, and of the bytes."""
+    values = sum(float(lefts @ (1.0 * rights)) for g in groups for lefts, rights in row_work(g, layout))
+    values *= 2 if any(np.iscomplexobj(group.effective.values) for group in groups) else 1
+    return _SECONDS_PER_VALUE * values + _SECONDS_PER_ROW * layout.entry_count, 12 * values
 
 
 class AssembledKernel(Kernel):

@@ -2,11 +2,12 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
@@ -29,6 +30,13 @@ def pairs_of(group: Group) -> list[Pair]:
     """The group as terms `left · ρ · right†`. The first has the identity on the right."""
     one = identity(len(group.effective.pointers) - 1)
     return [(group.effective, one), (one, group.effective), *((jump, jump) for jump in group.jumps)]
+
+
+def row_work(group: Group, layout: Layout) -> Iterator[tuple[Ints, Ints]]:
+    """For each term and row: the left matrix's entries in it, and the right one's in all its columns."""
+    for left, right in pairs_of(group):
+        lefts = left.pointers[layout.ket + 1] - left.pointers[layout.ket]
+        yield lefts, right.pointers[layout.first + layout.length] - right.pointers[layout.first]
 
 
 class Stack(NamedTuple):

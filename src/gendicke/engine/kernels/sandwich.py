@@ -6,7 +6,7 @@ more levels.
 
 import numpy as np
 
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, pairs_of
+from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, row_work
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
@@ -36,7 +36,7 @@ def _combine(
     starts, sites, amplitudes = stack
     row_of, sector, ket, first, length, stored, address = rows
     plane = np.uint64(len(x) // 2)
-    half_re, half_im = np.empty(widest), np.empty(widest)
+    half_re, half_im = np.zeros(widest), np.zeros(widest)
     sum_re, sum_im = np.empty(widest), np.empty(widest)
     norm = 0.0
     for row in range(start, stop):
@@ -49,25 +49,27 @@ def _combine(
             lefts = range(starts[left, ket[row]], starts[left, ket[row] + 1])
             if begin == end or len(lefts) == 0:
                 continue
-            into_re, into_im, width, origin = sum_re, sum_im, size, 0
-            if term:
-                into_re, into_im, width = half_re, half_im, np.uint64(widest)
-                for a in lefts:
-                    read = row_of[sector[row], sites[a]]
-                    width, origin = min(width, np.uint64(stored[read])), first[read]
-                for c in range(width):
-                    half_re[c] = half_im[c] = 0.0
+            width, origin = np.uint64(widest), 0
+            for a in lefts:
+                read = row_of[sector[row], sites[a]]
+                width, origin = min(width, np.uint64(stored[read])), first[read]
             for a in lefts:
                 at = np.uint64(address[row_of[sector[row], sites[a]]])
                 re, im = amplitudes[a].real, amplitudes[a].imag
-                for c in range(width):
-                    into_re[c] += re * x[at + c] - im * x[at + c + plane]
-                    into_im[c] += re * x[at + c + plane] + im * x[at + c]
+                if term == 0:
+                    for c in range(size):
+                        sum_re[c] += re * x[at + c] - im * x[at + c + plane]
+                        sum_im[c] += re * x[at + c + plane] + im * x[at + c]
+                else:
+                    kept = 0.0 if a == lefts.start else 1.0
+                    for c in range(width):
+                        half_re[c] = kept * half_re[c] + re * x[at + c] - im * x[at + c + plane]
+                        half_im[c] = kept * half_im[c] + re * x[at + c + plane] + im * x[at + c]
             for b in range(np.uint64(begin), np.uint64(end if term else begin)):
-                source, c = np.uint32(sites[b] - origin), np.uint32(owners[b] - first[row])
+                source, column = np.uint32(sites[b] - origin), np.uint32(owners[b] - first[row])
                 re, im = amplitudes[b].real, amplitudes[b].imag
-                sum_re[c] += re * half_re[source] + im * half_im[source]
-                sum_im[c] += re * half_im[source] - im * half_re[source]
+                sum_re[column] += re * half_re[source] + im * half_im[source]
+                sum_im[column] += re * half_im[source] - im * half_re[source]
         for part in range(2):
             at, sums = np.uint64(address[row]) + np.uint64(part) * plane, sum_im if part else sum_re
             for c in range(size):
@@ -83,9 +85,7 @@ def _combine(
 def sandwich_seconds(group: Group, layout: Layout) -> Array:
     """An estimate of each row's cost."""
     seconds = np.zeros(len(layout.ket))
-    for left, right in pairs_of(group):
-        lefts = np.diff(left.pointers)[layout.ket]
-        rights = right.pointers[layout.first + layout.length] - right.pointers[layout.first]
+    for lefts, rights in row_work(group, layout):
         work = _SECONDS_PER_LEFT * lefts * (layout.length + 8) + _SECONDS_PER_RIGHT * rights
         seconds += np.where(lefts * rights > 0, _SECONDS_PER_TERM + work, 0)
     return seconds

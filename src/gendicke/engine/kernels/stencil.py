@@ -86,11 +86,10 @@ class Stencil:
         cells = layout.space.cell_of[layout.first]
         counts = np.zeros(len(cells))
         for left, profiles in self.terms:
-            if profiles:
-                parts = (np.count_nonzero(left.values.real) + np.count_nonzero(left.values.imag)) / len(
-                    left.values
-                )
-                counts += parts * np.diff(left.pointers)[layout.ket] * sum(p.used for p in profiles)[cells]
+            if profiles and len(left.values):
+                parts = sum(np.count_nonzero(part) for part in (left.values.real, left.values.imag))
+                lefts = np.diff(left.pointers)[layout.ket] * (parts / len(left.values))
+                counts += lefts * sum(profile.used for profile in profiles)[cells]
         return counts
 
 

@@ -19,6 +19,8 @@ _QUIET_TERMS = 3
 _EPSILON = float(np.finfo(float).eps)
 _FEWEST_TERMS, _MOST_TERMS = 100.0, 2000.0
 _PROMPT_SECONDS = 0.5
+_FIRST_STEP = 30
+_FIRST_WIDENING, _MOST_WIDENING = 0.4, 3.0
 
 
 class Faber(Stepper):
@@ -36,21 +38,25 @@ class Faber(Stepper):
         seconds = max(_PROMPT_SECONDS, generator.seconds * memory.get("applications", 0) / 10)
         longest = min(max(seconds / generator.seconds, _FEWEST_TERMS), _MOST_TERMS) / speed
         slower = min(bounds)
-        wanted = min(memory.get("faber", 10 / slower if slower else longest), longest)
+        wanted = min(memory.get("faber", _FIRST_STEP / slower if slower else longest), longest)
         allowed = max(problem.tolerance * _TRUNCATION * min(1, 1e4 / (speed * problem.duration)), 1e-15)
         # Terms larger than the sum cancel, and leave their rounding behind.
-        largest = min(max(allowed / _EPSILON, 30), 1e4)
+        largest = min(max(10 * allowed / _EPSILON, 300), 1e5)
         before = generator.applications
         for _ in range(60):
             count = math.ceil((limit - t) / wanted * (1 - 1e-9))
             end = limit if count <= 1 else t + (limit - t) / count
             if end == t:
                 break
-            series = _Series(self, t, end - t, bounds.damping, speed)
-            total = series.sum(vector, allowed, 30 * largest, first_sample < end)
+            # Slowly damped oscillations lie outside the plain ellipse, so it is widened until they fit.
+            widening = memory.get("widening", _FIRST_WIDENING)
+            damping = bounds.damping + widening * slower
+            series = _Series(self, t, end - t, damping, math.hypot(damping, bounds.frequency) or speed)
+            total = series.sum(vector, allowed, largest, first_sample < end)
+            if total is None or series.hump > 10:
+                memory["widening"] = min(1.5 * widening, _MOST_WIDENING)
             if total is not None:
-                growth = math.log(largest) / math.log(series.hump) if series.hump > 1.5 else 4
-                memory["faber"] = max(min(growth, 4) * (end - t), wanted if growth >= 1 else 0)
+                memory["faber"] = max(wanted, (end - t) * (1 if series.hump > 10 else 3))
                 return Step(end, total, series.sample, generator.seconds * (generator.applications - before))
             wanted = (end - t) / 2
         raise ConvergenceError(

@@ -17,10 +17,13 @@ class RungeKutta(Stepper):
     name = "DOP853"
     _solver: Any = None
 
-    def _tolerance(self, t: float) -> float:
-        """For one step. The errors of the many steps of a long run add up."""
+    def _tolerances(self, t: float, size: int) -> tuple[float, float]:
+        """For one step: relative to each entry, and to the root mean square of them all."""
+        # The errors of the many steps of a long run add up.
         steps = self.problem.bounds(t).speed * self.problem.duration
-        return self.problem.tolerance * min(0.01, 10 / max(steps, 1))
+        tolerance = max(self.problem.tolerance * min(0.01, 10 / max(steps, 1)), _FINEST)
+        # SciPy's norm is a root mean square, which dilutes an error in a few entries.
+        return max(tolerance * min(1, 10 / math.sqrt(size)), _FINEST), tolerance / 100
 
     def _options(self) -> dict[str, Any]:
         return {}
@@ -34,11 +37,8 @@ class RungeKutta(Stepper):
 
         problem, generator, solver = self.problem, self.problem.generator, self._solver
         before = generator.applications
-        tolerance = max(self._tolerance(t), _FINEST)
-        # SciPy's norm is a root mean square, which dilutes an error in a few entries.
-        dilution = math.sqrt(len(vector))
-        rtol = max(tolerance * min(1, 10 / dilution), _FINEST)
-        atol = max(0.01 * tolerance * math.sqrt(np.einsum("i,i", vector, vector)) / dilution, 1e-90)
+        rtol, atol = self._tolerances(t, len(vector))
+        atol = max(atol * math.sqrt(np.einsum("i,i", vector, vector) / len(vector)), 1e-90)
         if solver is None or solver.y is not vector or solver.t_bound != limit:
             first = self.memory.get(self.name) or 0.1 / max(problem.bounds(t).speed, 1 / (limit - t))
             solver = self._solver = getattr(integrate, self.name)(
@@ -74,8 +74,9 @@ class Radau(RungeKutta):
 
     name = "Radau"
 
-    def _tolerance(self, t: float) -> float:
-        return self.problem.tolerance / 10
+    def _tolerances(self, t: float, size: int) -> tuple[float, float]:
+        # Its estimate is of third order and its result of fifth.
+        return max(self.problem.tolerance, _FINEST), self.problem.tolerance
 
     def _options(self) -> dict[str, Any]:
         matrices = self.problem.generator.matrices()
