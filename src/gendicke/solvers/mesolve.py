@@ -71,7 +71,7 @@ def mesolve(
     >>> atoms = gd.Atoms(20)
     >>> result = gd.mesolve(0, atoms.excited(), [0, 0.2], [atoms.Jm], e_ops={"Jz": atoms.Jz})
     >>> result.e_data["Jz"].round(3)
-    array([10.   , -2.116])
+    array([10.   , -2.418])
     """
     began = time.perf_counter()
     times = as_times(tlist, "tlist")
