@@ -81,8 +81,9 @@ def test_a_problem_too_big_is_refused_before_it_allocates(n, levels):
     tracemalloc.start()
     with pytest.raises(MemoryError, match=r"needs about [\d.e+]+ (.B|bytes) of memory.*mcsolve"):
         gd.mesolve(H, state, [0, 1], [many.Jm, many.each(gd.sigmam())], e_ops=[many.Jz])
-    assert tracemalloc.get_traced_memory()[1] < 1e7
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    assert peak < 1e7
 
 
 def test_stored_states_count_towards_the_memory(monkeypatch):

@@ -48,12 +48,13 @@ class Evolution:
         stored: int,
     ) -> None:
         self._symmetry = Symmetry.of(model, state.parts)
-        sectors = _sectors(self._symmetry, state, operators, whole)
+        # Finding the sectors reads the state's entries, so it waits until the problem is known to fit.
+        sectors = functools.cache(lambda: _sectors(self._symmetry, state, operators, whole))
         terms = build_terms(
-            model, state.parts, self._symmetry, state, rotating=True, sector_count=len(sectors)
+            model, state.parts, self._symmetry, state, rotating=True, sector_count=lambda: len(sectors())
         )
         self._frame, space = terms.frame, terms.space
-        self._layout = Layout(space, sectors, hermitian=True)
+        self._layout = Layout(space, sectors(), hermitian=True)
         edges = edge_sites(model, space, operators)
         self._modes = list(edges)
         self.integration = Integration(

@@ -7,13 +7,15 @@ import numpy as np
 
 from gendicke.engine.product_space import ProductSpace
 from gendicke.engine.symmetry import Symmetry, energy_shifts, jump_shifts, weight_shifts
+from gendicke.model.atoms import Atoms
 from gendicke.model.block_state import block_weights
 from gendicke.model.equation import Model
+from gendicke.model.expectation import mean
+from gendicke.model.mode import Mode
 from gendicke.model.operator import Operator
 from gendicke.model.part import Part, describe
 from gendicke.model.state import State
 from gendicke.representation.base import Block, Ensemble
-from gendicke.representation.spin import Spin
 from gendicke.support.memory import require_memory
 
 TOO_LARGE = (
@@ -37,20 +39,33 @@ def list_space(
         *(jump_shifts(jump, parts) for jump in model.jumps),
         *(weight_shifts(operator, parts) for operator in also),
     ]
+    bands = sum(map(len, changes)) + sum(jump.atoms.levels**2 for jump in model.local)
+    falling = noisy and all((shifts.sum(axis=1) <= 0).all() for shifts in changes)
     listed: dict[Part, Sequence[Block]] = {}
-    most = math.inf
     if state is not None:
-        if noisy and all((shifts.sum(axis=1) <= 0).all() for shifts in changes):
-            most = _most_excitations(state)
         for place, part in enumerate(parts):
             if part not in noisy:
                 listed[part] = sorted({block[place] for block in state._occupied()}, reverse=True)
-            elif isinstance(part._rep, Spin) and most < part._rep.n // 2:
-                # Every state of the block j holds at least n/2 - j excitations.
-                listed[part] = [part._rep.n / 2 - pairs for pairs in range(int(most) + 1)]
-    bands = sum(map(len, changes)) + sum(jump.atoms.levels**2 for jump in model.local)
-    _require_room(parts, listed, symmetry, bands, most)
+    if state is None or not falling:
+        _require_room(parts, listed, symmetry, bands, math.inf)
+    else:
+        # The mean is cheap and is a lower bound, so it can refuse a state before its entries are written out.
+        for count in (_mean_excitations, _most_excitations):
+            most = count(state)
+            for atoms in noisy:
+                listed.pop(atoms, None)
+                if atoms.levels == 2 and most < min(atoms.n // 2, _QUICK_TO_LIST):
+                    # Every state of the block j holds at least n/2 - j excitations.
+                    listed[atoms] = [atoms.n / 2 - pairs for pairs in range(int(most) + 1)]
+            _require_room(parts, listed, symmetry, bands, most)
     return ProductSpace({part: listed[part] if part in listed else part._rep.blocks() for part in parts})
+
+
+def _mean_excitations(state: State) -> float:
+    """Of the modes and the two-level atoms."""
+    numbers = [part.n for part in state.parts if isinstance(part, Mode)]
+    numbers += [p.Jz + p.n / 2 for p in state.parts if isinstance(p, Atoms) and p.levels == 2]
+    return max(sum(mean(number, state).real for number in numbers), 0)
 
 
 def _most_excitations(state: State) -> int:

@@ -1,7 +1,7 @@
 """The master equation as a list of terms `factor(t) · left · ρ · right†` on the sites that it can reach."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -122,7 +122,7 @@ def build_terms(
     *,
     also: Sequence[Operator] = (),
     rotating: bool = False,
-    sector_count: int = 1,
+    sector_count: Callable[[], int] = lambda: 1,
 ) -> Terms:
     """The terms on the sites that the model and the operators `also` can reach from `state`, or on all.
 
@@ -151,8 +151,8 @@ def build_terms(
             reach(np.array([band.targets for bands in moves for band in bands]), reached)
         kept = np.flatnonzero(reached)
         del moves
-    weights = weights_of(product, kept) if sector_count > 1 else None
-    most = weights is not None and sector_count >= len(np.unique(row_codes(symmetry.reduce(weights))))
+    weights = weights_of(product, kept) if sector_count() > 1 else None
+    most = weights is not None and sector_count() >= len(np.unique(row_codes(symmetry.reduce(weights))))
     space = Space(product, kept, symmetry.ignored() if most else symmetry)
 
     one_sided[0] += product.bands({product.no_shift: diagonal})

@@ -66,8 +66,11 @@ class Operator:
 
     def _sizes_by_degree(self) -> Callable[[Product], float]:
         """The largest coefficient that reordering can mix into a product's: the scale of its rounding."""
-        sizes = [(degree(product), abs(value)) for product, value in self._terms.items()]
-        return lambda product: max((size for own, size in sizes if own >= degree(product)), default=0)
+        sizes = np.zeros(max(map(degree, self._terms), default=0) + 1)
+        for product, value in self._terms.items():
+            sizes[degree(product)] = max(sizes[degree(product)], abs(value))
+        from_degree = np.maximum.accumulate(sizes[::-1])[::-1].tolist()
+        return lambda product: from_degree[degree(product)]
 
     def __add__(self, other: Any) -> "Operator":
         other = as_operator(other, "The other term of this sum")
