@@ -30,7 +30,7 @@ def laser(coupling, pump):
     }
 
 
-scan = gd.sweep(laser, {"coupling": np.geomspace(2, 200, 7), "pump": np.geomspace(0.8, 500, 11)})
+scan = gd.sweep(laser, {"coupling": np.geomspace(2, 200, 7), "pump": 100 * 2.0 ** np.arange(-7, 3)})
 
 best = scan.isel(scan["correlation"].argmax(...))
 weak = scan.isel(coupling=0, pump=-1)
@@ -41,7 +41,7 @@ print(f"at ZΓ = {best['coupling']:.0f} and w = {best['pump']:.0f} (mean field: 
 print(f"far outside: g2 = {weak['g2']:.3f} (independent atoms: {2 - 2 / Z:.3f})")
 assert 0.09 < best["correlation"] < 0.125
 assert best["g2"] < 1.4
-assert 0.25 < best["pump"] / best["coupling"] < 0.6
+assert np.isclose(best["pump"], best["coupling"] / 2)
 assert abs(weak["g2"] - (2 - 2 / Z)) < 0.02
 
 pumps = np.geomspace(1.01, 300, 300)
