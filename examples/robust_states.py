@@ -2,7 +2,8 @@
 
 This is the closing question of S. Hartmann, "Generalized Dicke States", arXiv:1201.1732. Five states of
 twelve atoms decay or dephase, each atom on its own. Each is used to sense the rotation that it is most
-sensitive to at the start, and a Fisher information above Z beats every separable state.
+sensitive to at the start, and a Fisher information above Z beats every separable state. The GHZ state
+starts best and fails first; the Dicke state withstands dephasing best, and the W state decay.
 """
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ import gendicke as gd
 
 Z = 12
 atoms = gd.Atoms(Z)
-times = np.linspace(0, 0.6, 13)
+times = np.linspace(0, 0.6, 11)
 
 # Twist a coherent state, then turn it about x until its widest axis is y.
 twisted = gd.mesolve(atoms.Jz**2, atoms.coherent(np.pi / 2), [0, 0.2]).final_state

@@ -36,11 +36,12 @@ left.legend(loc="upper center")
 # The best state under decay, with the direction in which it is squeezed.
 state = result.states[best]
 gd.plot.spin_wigner(state, np.pi / 2 + np.linspace(-0.7, 0.7, 141), np.linspace(-1.2, 1.2, 241), ax=right)
-x, y, z = gd.squeezing(state).direction
-print(f"squeezed along ({x:.3f}, {y:.3f}, {z:.3f})")
-right.plot([-0.4 * y, 0.4 * y], [np.pi / 2 + 0.4 * z, np.pi / 2 - 0.4 * z], "k--", label="squeezed direction")
+found = gd.squeezing(state)
+print(f"squeezed along {found.direction.round(3)}")
+x, y, z = (found.mean_direction + np.outer([-0.4, 0.4], found.direction)).T
+right.plot(np.arctan2(y, x), np.arctan2(np.hypot(x, y), z), "k--", label="squeezed direction")
 right.set(title=rf"with decay, at $\chi t = {times[best]:.3f}$", aspect="equal")
-right.legend(loc="lower right")
+right.legend(loc="upper left")
 figure.savefig("spin_squeezing.png", dpi=110)
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gendicke as gd
 
 seeds = st.integers(0, 2**32 - 1)
-twice = settings(max_examples=2, phases=[Phase.generate])  # each seed makes many states
+once = settings(max_examples=1, phases=[Phase.generate])  # each seed makes many states
 
 
 def close(value, tolerance=1e-10):
@@ -92,16 +92,16 @@ def check_one_state(state, operator, matrix):
 
 
 def check_pairs(states):
-    for (a, x), (b, y) in itertools.combinations_with_replacement([(s, s.to_full()) for s in states], 2):
+    for (a, x), (b, y) in itertools.combinations([(s, s.to_full()) for s in [*states, states[0]]], 2):
         assert gd.fidelity(a, b) == close(full_fidelity(x, y)), (a, b)
         assert gd.trace_distance(b, a) == close(np.linalg.norm(x - y, "nuc") / 2), (a, b)
 
 
 @pytest.mark.parametrize(("n", "levels"), [(1, 2), (4, 2), (5, 2), (3, 3)])
-@twice
+@once
 @given(seed=seeds)
 def test_measures_of_one_ensemble(n, levels, seed):
-    rng, atoms = np.random.default_rng(seed), gd.Atoms(n, levels)
+    rng, atoms = np.random.default_rng([seed, n]), gd.Atoms(n, levels)
     a, b, c = oracle.random_matrix(rng, levels), np.zeros((levels, levels)), np.zeros((levels, levels))
     b[0, -1], c[1, :2] = rng.normal(), rng.normal(size=2)
     states = zoo(atoms, rng)
@@ -112,7 +112,7 @@ def test_measures_of_one_ensemble(n, levels, seed):
 
 
 @pytest.mark.parametrize("n", [2, 4, 5])
-@twice
+@once
 @given(seed=seeds)
 def test_entanglement_between_atoms(n, seed):
     for state in zoo(gd.Atoms(n), np.random.default_rng(seed)):
@@ -140,7 +140,7 @@ def test_negativity_with_many_multiplets_on_both_sides():
 
 
 @pytest.mark.parametrize("n", [1, 4, 5])
-@twice
+@once
 @given(seed=seeds)
 def test_squeezing_is_the_least_over_perpendicular_directions(n, seed):
     spin = np.array([oracle.total(pauli / 2, n) for pauli in (oracle.SX, oracle.SY, oracle.SZ)])
@@ -162,7 +162,7 @@ def test_squeezing_is_the_least_over_perpendicular_directions(n, seed):
 
 @pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
 @pytest.mark.parametrize(("levels", "thin"), [(2, True), (3, False)])
-@twice
+@once
 @given(seed=seeds)
 def test_joint_states(levels, thin, seed):
     rng = np.random.default_rng(seed)

@@ -2,8 +2,9 @@
 
 from gendicke.measures.distances import fidelity, trace_distance
 from gendicke.measures.entanglement import concurrence, mutual_information, negativity
-from gendicke.measures.metrology import qfi, squeezing, variance
+from gendicke.measures.metrology import qfi, variance
 from gendicke.measures.mixedness import entropy, purity
+from gendicke.measures.spin_squeezing import squeezing
 
 __all__ = [
     "concurrence",

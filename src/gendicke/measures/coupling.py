@@ -1,7 +1,6 @@
 """Splitting an ensemble of two-level atoms in two: Clebsch-Gordan coefficients, and the blocks of the cut."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from gendicke.representation.spin import Spin, ladder
 from gendicke.support.arrays import Array, Matrix, Sparse, dense
 from gendicke.support.memory import require_memory
 
+_BYTES_PER_ENTRY = 80
 _DENSE_FILL = 0.2
 _NEGLIGIBLE = 1e-20
 _FIX = "Use fewer atoms, a smaller k, or the negativity of state.reduced(n)."
@@ -23,19 +23,19 @@ def stretched_coefficients(j1: float, j2: float) -> Array:
         return logs[-1] - logs - logs[::-1]
 
     a, b = round(2 * j1), round(2 * j2)
-    require_memory(80 * (a + 1) * (b + 1), f"Cutting {a + b} atoms into {a} and {b}", _FIX)
+    require_memory(_BYTES_PER_ENTRY * (a + 1) * (b + 1), f"Cutting {a + b} atoms into {a} and {b}", _FIX)
     down = np.add.outer(np.arange(a + 1), np.arange(b + 1))
     weights = np.exp(np.add.outer(log_binomials(a), log_binomials(b)) - log_binomials(a + b)[down])
     return np.sqrt(weights / np.bincount(down.ravel(), weights.ravel())[down])
 
 
-def coupling_matrix(j1: float, j2: float, totals: Sequence[float]) -> Sparse:
+def coupling_matrix(j1: float, j2: float, totals: Array) -> Sparse:
     """<j1 m1; j2 m2|j m>, with the columns of each j of `totals` in turn. Each j has an arbitrary sign."""
     from scipy import sparse
 
     rows, columns = round(2 * j1) + 1, round(2 * j2) + 1
     down = np.add.outer(np.arange(rows), np.arange(columns)).ravel()  # j1 + j2 - m
-    steps = np.array([round(j1 + j2 - j) for j in totals])
+    steps = np.rint(j1 + j2 - totals).astype(int)
     table = _coefficients(j1, j2)[:, steps] if steps.any() else stretched_coefficients(j1, j2).reshape(-1, 1)
     sizes = rows + columns - 1 - 2 * steps
     within = down[:, None] - steps
@@ -68,32 +68,38 @@ def _coefficients(j1: float, j2: float) -> Array:
 
 
 def cut_blocks(blocks: dict[float, Matrix], n: int, k: int) -> Iterator[tuple[tuple[int, int], Matrix]]:
-    """The state as one of two ensembles, of k and n - k atoms: each block's two dimensions, and the block.
-
-    The largest comes first, so that a state too large for memory is refused at once.
-    """
+    """The state as one of two ensembles, of k and n - k atoms: each block's two dimensions, and the block."""
     from scipy import sparse
 
-    whole, first, second = Spin(n), Spin(k), Spin(n - k)
-    weights = {j: abs(matrix.trace()) for j, matrix in blocks.items()}
-    logs = {j: whole.log_multiplicity(j) for j in blocks}
     filled = {j: sparse.csr_array(matrix) for j, matrix in blocks.items()}
-    reach = round(n / 2 - min(blocks)) + 1
+    for j1, j2, totals, shares, fill in list(_plan(filled, n, k)):  # refuse before any work is done
+        coupling = coupling_matrix(j1, j2, totals)
+        pieces = [share * filled[j] for j, share in zip(totals, shares, strict=True)]
+        half = sparse.block_diag(pieces, format="csr") @ coupling.T
+        yield (round(2 * j1) + 1, round(2 * j2) + 1), coupling @ (dense(half) if fill > _DENSE_FILL else half)
+
+
+def _plan(blocks: dict[float, Sparse], n: int, k: int) -> Iterator[tuple[float, float, Array, Array, float]]:
+    """For each pair of spins: the j that feed it, the share of each one's copies, and how full they are."""
+    what = f"The {k} | {n - k} cut of this state"
+    require_memory(_BYTES_PER_ENTRY * n * len(blocks), what, _FIX)
+    whole, first, second = Spin(n), Spin(k), Spin(n - k)
+    js = np.array(list(blocks))
+    fills = np.array([matrix.nnz / matrix.shape[0] ** 2 for matrix in blocks.values()])
+    logs = np.array([whole.log_multiplicity(j) for j in blocks])
+    weights = np.array([max(abs(matrix.trace()), _NEGLIGIBLE) for matrix in blocks.values()])
+    least_log_share = np.log(_NEGLIGIBLE / weights)
+    reach = round(n / 2 - js.min()) + 1
+    seconds = np.array(second.blocks()[:reach])
+    second_logs = np.array([second.log_multiplicity(j2) for j2 in seconds])
     for j1 in first.blocks()[:reach]:
-        for j2 in second.blocks()[:reach]:
-            copies = first.log_multiplicity(j1) + second.log_multiplicity(j2)
-            shares = {j: math.exp(copies - logs[j]) for j in blocks if abs(j1 - j2) <= j <= j1 + j2}
-            totals = [j for j, share in shares.items() if share * weights[j] > _NEGLIGIBLE]
-            if not totals:
-                continue
-            shape = first.dimension(j1), second.dimension(j2)
-            size = math.prod(shape)
-            fill = max(filled[j].nnz / filled[j].shape[0] ** 2 for j in totals)
-            require_memory(
-                80 * size * (size * min(1, 2 * fill) + (min(shape) if totals != [j1 + j2] else 1)),
-                f"The {k} | {n - k} cut of this state",
-                _FIX,
-            )
-            coupling = coupling_matrix(j1, j2, totals)
-            half = sparse.block_diag([shares[j] * filled[j] for j in totals], format="csr") @ coupling.T
-            yield shape, coupling @ (dense(half) if fill > _DENSE_FILL else half)
+        log_shares = first.log_multiplicity(j1) + second_logs[:, None] - logs
+        feeds = (log_shares > least_log_share) & (np.abs(js - seconds[:, None]) <= j1)
+        feeds &= js + seconds[:, None] >= j1
+        for row in np.flatnonzero(feeds.any(axis=1)):
+            j2, own = float(seconds[row]), feeds[row]
+            size, fill = (2 * j1 + 1) * (2 * j2 + 1), fills[own].max()
+            couplings = 1 if js[own].min() == j1 + j2 else 2 * min(j1, j2) + 1
+            entries = size * (size * min(1, 2 * fill) + couplings)
+            require_memory(_BYTES_PER_ENTRY * entries, what, _FIX)
+            yield j1, j2, js[own], np.exp(log_shares[row, own]), fill

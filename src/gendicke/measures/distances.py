@@ -90,13 +90,19 @@ def _log_fidelity(a: State, b: State) -> float:
         return a._atoms.n * _log_fidelity_of_roots(matrix_root(a._one), matrix_root(b._one))
     if is_ket(b):
         a, b = b, a
-    shared = sorted(set(weighty_blocks(a)) & set(weighty_blocks(b)))
+    shared = sorted(set(a._occupied()) & set(b._occupied()))
     if not shared:
         return -math.inf
     if is_ket(a):
         return _log_fidelity_with_ket(a, b, *shared)
-    kept = (block for block in shared if weight_bound(a, block) * weight_bound(b, block) > ROUNDING**4)
-    return _log(sum(trace_norm(root(a, block).conj().T @ root(b, block)) for block in kept))
+    bounds = {
+        block: math.sqrt(weight_bound(a, block)) * math.sqrt(weight_bound(b, block)) for block in shared
+    }
+    total = 0.0
+    for block in sorted(shared, key=bounds.__getitem__, reverse=True):
+        if bounds[block] * len(shared) > ROUNDING * total:
+            total += trace_norm(root(a, block).conj().T @ root(b, block))
+    return _log(total)
 
 
 def _log_fidelity_of_roots(x: Array, y: Array) -> float:

@@ -1,13 +1,11 @@
-"""Fluctuations, and the precision that they allow."""
+"""Variance and quantum Fisher information."""
 
 import functools
-import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from gendicke.measures.spectra import eigensystem, is_ket, weighty_blocks
-from gendicke.measures.spins import as_spins
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.expectation import mean
 from gendicke.model.named_states import DickeSum, ProductState
@@ -15,8 +13,6 @@ from gendicke.model.operator import Operator, as_operator, degree, words_of
 from gendicke.model.part import JointBlock, block_size
 from gendicke.model.state import State, as_state
 from gendicke.support.arrays import Array, Matrix, Sparse
-
-_NO_MEAN_SPIN = 1e-12  # for each atom
 
 
 def variance(op: Any, state: Any) -> Any:
@@ -143,48 +139,3 @@ def _block_matrix(operator: Operator, state: State, block: JointBlock) -> Sparse
         factors = (part._rep.word_matrix(word, own) for part, word, own in placed)
         matrix += value * functools.reduce(lambda a, b: sparse.kron(a, b, "csr"), factors)
     return matrix
-
-
-class Squeezing(float):
-    """Wineland's ξ² as a float, with unit vectors (x, y, z) for the `direction` of least variance and for
-    the `mean_direction` of the spin."""
-
-    direction: Array
-    mean_direction: Array
-
-    def _along(self, direction: Array, mean_direction: Array) -> Self:
-        self.direction, self.mean_direction = direction, mean_direction
-        return self
-
-
-def squeezing(state: State) -> Squeezing:
-    """Wineland's ξ² = Z min Var(J⊥) / |<J>|², over the directions perpendicular to the mean spin.
-
-    Below 1 the atoms are entangled. The result is a float whose `direction` is the optimal unit vector
-    (x, y, z), beside the spin's `mean_direction`. With no mean spin it is infinite, and both vectors are NaN.
-
-    >>> import gendicke as gd
-    >>> xi2 = gd.squeezing(gd.Atoms(50).ground())
-    >>> round(xi2, 9), float(xi2.mean_direction[2])
-    (1.0, -1.0)
-    """
-    atoms, state = as_spins(state, "squeezing")
-    if isinstance(state, ProductState):  # the number of atoms cancels
-        atoms, state = as_spins(state.reduced(1), "squeezing")
-    moment = functools.cache(lambda product: state._moment(words_of(product, state.parts)))
-
-    def average(operator: Operator) -> float:
-        return float(sum(value * moment(product) for product, value in operator._terms.items()).real)
-
-    spin = np.array([atoms.Jx, atoms.Jy, atoms.Jz])
-    vector = np.array([average(component) for component in spin])
-    length = float(np.linalg.norm(vector))
-    if length <= _NO_MEAN_SPIN * atoms.n:
-        return Squeezing(math.inf)._along(np.full(3, np.nan), np.full(3, np.nan))
-    plane = np.linalg.svd(vector[None])[2][1:]
-    across = plane @ spin
-    variances, axes = np.linalg.eigh([[average(x * y) for x in across] for y in across])
-    direction = axes[:, 0] @ plane
-    direction *= np.sign(direction[np.argmax(np.abs(direction))])
-    value = atoms.n * max(0.0, variances[0]) / length**2
-    return Squeezing(value)._along(direction + 0.0, vector / length + 0.0)

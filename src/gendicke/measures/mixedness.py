@@ -21,9 +21,10 @@ from gendicke.model.part import log_multiplicity
 from gendicke.model.state import State, as_state
 from gendicke.support.arrays import Array
 from gendicke.support.checks import as_real
-from gendicke.support.errors import AccuracyWarning
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
-_NOISE_MARGIN = 30  # how far above the worst negative population an entry must be to count
+_NOISE_MARGIN = 30  # how far a block must rise above its most negative population to count
+_FAINT = 1e-27  # an iteration can leave a positive floor near the square of rounding
 _PURITY_TOLERANCE = 1e-3
 _ABOVE_ANY_NOISE = 1e-10
 
@@ -82,18 +83,18 @@ def _purity(state: State) -> float:
     products = [(weight, piece) for weight, piece in mixed if isinstance(piece, ProductState)]
     if len(products) == len(mixed):
         return sum(p * q * _product_overlap(a, b) for p, a in products for q, b in products)
-    return _purity_from_blocks(state)
+    shares, highest, lowest = _block_purities(state)
+    if all(is_ket(piece) or isinstance(piece, ProductState) for _, piece in mixed):  # no solver made these
+        return float(shares.sum())
+    return _sum_above_noise(shares, highest, lowest)
 
 
 def _product_overlap(a: ProductState, b: ProductState) -> float:
     return 1.0 if a is b and is_ket(a) else min(1.0, abs(float(np.vdot(a._one, b._one).real))) ** a._atoms.n
 
 
-def _purity_from_blocks(state: State) -> float:
-    """A solver's error in a block of few copies can outweigh the whole purity of a very mixed state.
-
-    Negative populations show the size of that error, and blocks that do not rise above it are left out.
-    """
+def _block_purities(state: State) -> Array:
+    """Three rows: each block's share of the purity, and its highest and lowest populations."""
     rows, so_far = [], 0.0
     for block in state._occupied():
         dilution = math.exp(-log_multiplicity(state.parts, block))
@@ -106,15 +107,26 @@ def _purity_from_blocks(state: State) -> float:
         share = np.vdot(entries, entries).real * dilution
         so_far += share
         rows.append((share, populations.max(), populations.min()))
-    shares, highest, lowest = np.array(rows).T
-    noise = _NOISE_MARGIN * max(0.0, -lowest.min())
-    total = float(shares[highest > noise].sum())
-    if shares[(highest > noise) & (highest < _NOISE_MARGIN * noise)].sum() > _PURITY_TOLERANCE * total:
+    return np.array(rows).T
+
+
+def _sum_above_noise(shares: Array, highest: Array, lowest: Array) -> float:
+    """A solver's error in a block of few copies can outweigh the whole purity of a very mixed state.
+
+    Negative populations show the size of that error. Blocks that do not rise above it are left out if the
+    sum over the others has converged without them.
+    """
+    noise = max(-_NOISE_MARGIN * lowest.min(), _FAINT)
+    total = float(shares[highest > -_NOISE_MARGIN * lowest].sum())
+    solid, clear = (float(shares[highest > level].sum()) for level in (noise, _NOISE_MARGIN * noise))
+    if clear > (1 - _PURITY_TOLERANCE) * solid:
+        return total if total < (1 + _PURITY_TOLERANCE) * solid else solid
+    if total:
         warnings.warn(
-            f"The purity, about {total:.1e}, comes from populations near this state's numerical error of "
-            f"{-lowest.min():.0e}, so it shows only that the purity is tiny. Use gd.entropy, which they "
-            "do not affect, or solve with a smaller rtol.",
+            f"The purity, {total:.1e}, comes from populations below {_NOISE_MARGIN * noise:.0e}, which may "
+            "be numerical error, so it may show only that the purity is tiny. Use gd.entropy, which they do "
+            "not affect.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=user_stacklevel(),
         )
     return total

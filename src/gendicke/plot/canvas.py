@@ -17,7 +17,10 @@ def matplotlib(module: str) -> Any:
 def as_axes(ax: Any, projection: str | None = None) -> Axes:
     """`ax`, or the axes of a new figure."""
     if ax is None:
-        return matplotlib("pyplot").figure(layout="constrained").add_subplot(projection=projection)
+        ax = matplotlib("pyplot").figure(layout="constrained").add_subplot(projection=projection)
+        if projection == "3d":
+            ax.set_anchor("W")  # the layout does not see that square axes push their colour bar outwards
+        return ax
     if not isinstance(ax, matplotlib("axes").Axes):
         raise TypeError(f"ax must be one Matplotlib Axes, such as plt.subplots()[1], got {ax!r}.")
     if projection not in (None, ax.name):

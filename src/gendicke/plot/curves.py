@@ -99,9 +99,9 @@ def spectrum(spectrum: Any, *, ax: Axes = None, **style: Any) -> Axes:
     weight, area = spectrum.coherent_weight, np.trapezoid(np.abs(values), omegas) / (2 * np.pi)
     coherent = abs(weight) > _ROUNDING_PART * area
     if coherent and omegas[0] <= 0 <= omegas[-1]:
-        ax.axvline(0, color=line.get_color(), linestyle=":", label=f"coherent, weight {weight:.3g}")
+        ax.axvline(0, color=line.get_color(), linestyle=":", label=f"coherent,\nweight {weight:.3g}")
     if coherent or others or "label" in style:
-        ax.legend()
+        ax.legend(loc="upper right", fontsize="small")
     ax.set(xlabel=r"frequency $\omega$", ylabel=r"spectrum $S(\omega)$")
     ax.margins(x=0)
     return ax

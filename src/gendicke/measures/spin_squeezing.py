@@ -1,0 +1,87 @@
+"""Wineland's squeezing parameter."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from gendicke.measures.spins import as_spins
+from gendicke.model.atoms import Atoms
+from gendicke.model.composite import Mixture
+from gendicke.model.named_states import NamedKet, ProductState
+from gendicke.model.operator import Operator, words_of
+from gendicke.model.part import block_size
+from gendicke.model.state import State
+from gendicke.representation.base import Word
+from gendicke.representation.generators import adjoint_word
+from gendicke.support.arrays import Array
+
+_NO_MEAN_SPIN = 1e-12  # for each atom
+
+
+class Squeezing(float):
+    """Wineland's ξ² as a float, with unit vectors (x, y, z) for the `direction` of least variance and for
+    the `mean_direction` of the spin."""
+
+    direction: Array
+    mean_direction: Array
+
+    def _along(self, direction: Array, mean_direction: Array) -> Self:
+        self.direction, self.mean_direction = direction, mean_direction
+        return self
+
+
+def squeezing(state: State) -> Squeezing:
+    """Wineland's ξ² = Z min Var(J⊥) / |<J>|², over the directions perpendicular to the mean spin.
+
+    Below 1 the atoms are entangled. The result is a float whose `direction` is the optimal unit vector
+    (x, y, z), beside the spin's `mean_direction`. With no mean spin it is infinite, and both vectors are NaN.
+
+    >>> import gendicke as gd
+    >>> xi2 = gd.squeezing(gd.Atoms(50).ground())
+    >>> round(xi2, 9), float(xi2.mean_direction[2])
+    (1.0, -1.0)
+    """
+    atoms, state = as_spins(state, "squeezing")
+    if isinstance(state, ProductState):  # the number of atoms cancels
+        atoms, state = as_spins(state.reduced(1), "squeezing")
+    moment = functools.cache(_moment_reader(atoms, state))
+
+    def average(operator: Operator) -> float:
+        terms = operator._terms.items()
+        return float(sum(value * moment(words_of(product, state.parts)) for product, value in terms).real)
+
+    spin = np.array([atoms.Jx, atoms.Jy, atoms.Jz])
+    vector = np.array([average(component) for component in spin])
+    length = float(np.linalg.norm(vector))
+    if length <= _NO_MEAN_SPIN * atoms.n:
+        return Squeezing(math.inf)._along(np.full(3, np.nan), np.full(3, np.nan))
+    plane = np.linalg.svd(vector[None])[2][1:]
+    across = plane @ spin
+    variances, axes = np.linalg.eigh([[average(x * y) for x in across] for y in across])
+    direction = axes[:, 0] @ plane
+    direction *= np.sign(direction[np.argmax(np.abs(direction))])
+    value = atoms.n * max(0.0, variances[0]) / length**2
+    return Squeezing(value)._along(direction + 0.0, vector / length + 0.0)
+
+
+def _moment_reader(atoms: Atoms, state: State) -> Callable[[tuple[Word, ...]], complex]:
+    """Moments of up to two spin components. They all come from three diagonals, so read those only once."""
+    if isinstance(state, NamedKet | ProductState | Mixture):
+        return state._moment
+    blocks, pieces = state._occupied(), []
+    for block in blocks:
+        rows = np.arange(block_size(state.parts, block))
+        columns = np.maximum(rows - np.arange(3)[:, None], 0)  # beyond the edge the operators vanish
+        pieces.append(state._entries(block, np.tile(rows, 3), columns.ravel()).reshape(3, -1))
+    diagonals, basis = np.hstack(pieces), atoms._rep.states([j for (j,) in blocks])
+
+    def moment(words: tuple[Word, ...]) -> complex:
+        (((_, dm), amplitudes),) = atoms._rep.word(words[0], basis).items()
+        if dm < 0:
+            return moment((adjoint_word(words[0]),)).conjugate()
+        return complex(amplitudes @ diagonals[dm])
+
+    return moment
