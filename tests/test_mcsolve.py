@@ -123,7 +123,9 @@ class TestRandomModels:
     def test_a_trajectory_is_the_one_that_its_jumps_define(self, seed, shapes):
         space = Space(np.random.default_rng(seed), shapes)
         (H, energy), (state, ket), (observable, matrix) = space.hermitian(), space.ket(), space.polynomial()
-        c_ops, jumps = zip(space.polynomial(), space.linear(0), strict=True)
+        # With many levels, c†c of a dense quadratic jump has thousands of terms.
+        first = space.polynomial() if shapes in SHAPES[:6] else space.linear(len(shapes) - 1)
+        c_ops, jumps = zip(first, space.linear(0), strict=True)
         result = gd.mcsolve(
             H, state, TIMES, c_ops, e_ops=observable, ntraj=1, seed=seed, keep_runs_results=True
         )
