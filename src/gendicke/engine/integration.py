@@ -47,6 +47,21 @@ class Position:
     memory: dict[str, float] = dataclasses.field(default_factory=dict)
     methods: list[str] = dataclasses.field(default_factory=list)
 
+    @property
+    def rounding(self) -> float:
+        """An estimate of the error that rounding has built up."""
+        return max(self.trace_drift, self.memory.get("rounding", 0))
+
+
+def warn_of_rounding(error: float, rtol: float) -> None:
+    if error > 10 * max(rtol, 1e-8):
+        warnings.warn(
+            f"Rounding has built up to about {error:.1g} over this run, so the result is no more accurate "
+            "than that. The fastest rate times the span of tlist is near the limit of double precision.",
+            AccuracyWarning,
+            stacklevel=user_stacklevel(),
+        )
+
 
 class Integration:
     """Finds Tr(O x(t)) for each of `matrices` at `times`, and the peak of each of `watched` at any time.
@@ -143,14 +158,7 @@ class Integration:
             at.segment += 1
             for forgotten in ("settled", "window", "gamma", "rational"):
                 at.memory.pop(forgotten, None)
-        error = max(at.trace_drift, at.memory.get("rounding", 0))
-        if error > 10 * max(self._rtol, 1e-8):
-            warnings.warn(
-                f"Rounding has built up to about {error:.1g} over this run, so the result is no more accurate "
-                "than that. The fastest rate times the span of tlist is near the limit of double precision.",
-                AccuracyWarning,
-                stacklevel=user_stacklevel(),
-            )
+        warn_of_rounding(at.rounding, self._rtol)
 
     def _read(self, times: Array, sample: Callable[[Array], Array]) -> Array:
         """The matrices' values at some times. The watched ones update their peaks."""

@@ -20,7 +20,7 @@ def held(at: Position) -> Position:
 def accuracy(evolution: Evolution) -> dict[str, Any]:
     """What a finished run's warnings are made from."""
     at = evolution.integration.position
-    return {"peaks": _peaks(evolution, at), "rounding": max(at.trace_drift, at.memory.get("rounding", 0))}
+    return {"peaks": _peaks(evolution, at), "rounding": at.rounding}
 
 
 def _peaks(evolution: Evolution, at: Position) -> dict[Any, float]:

@@ -5,8 +5,10 @@ import numpy as np
 from gendicke.engine.frame import Frame
 from gendicke.engine.layout import Layout
 from gendicke.model.block_state import require_block_memory
+from gendicke.model.operator import Operator
 from gendicke.model.part import JointBlock, block_size
 from gendicke.model.state import State
+from gendicke.representation.base import Word
 from gendicke.support.arrays import Array, Ints, Matrix
 
 
@@ -38,6 +40,11 @@ class SolvedState(State):
     def trace(self) -> float:
         sites = np.arange(self._layout.space.size)
         return float(self._between(sites, sites).real.sum())
+
+    def _moment(self, words: tuple[Word, ...]) -> complex:
+        product = tuple((part, word) for part, word in zip(self.parts, words, strict=True) if word)
+        matrix = self._layout.space.matrix(Operator(self.parts, [(product, 1)]))
+        return complex(matrix.values @ self._between(matrix.columns, matrix.rows))
 
     def _turned(self, values: Array, kets: Ints, bras: Ints) -> Array:
         if not self._frame:

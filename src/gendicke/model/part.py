@@ -14,15 +14,22 @@ from gendicke.representation.generators import Polynomial
 JointBlock: TypeAlias = tuple[Block, ...]
 """One block of each part. Its basis is the Kronecker product of theirs, in the order of the parts."""
 
-_EPOCH = time.time_ns() - time.monotonic_ns()
-_serial = itertools.count()
-
 
 class Identity(NamedTuple):
     """Sorts by creation, within a process and between processes, and survives pickling and files."""
 
     created: int
     token: str
+
+
+_latest = 0
+
+
+def register(identity: Identity) -> Identity:
+    """Make later parts sort after this one, even if it comes from a machine whose clock is ahead."""
+    global _latest
+    _latest = max(_latest, identity.created)
+    return identity
 
 
 class Part(ABC):
@@ -32,13 +39,13 @@ class Part(ABC):
         if name is not None and not isinstance(name, str):
             raise TypeError(f"name must be a string, got {name!r}.")
         self.name = name
-        self._identity = Identity(_EPOCH + time.monotonic_ns() + next(_serial), uuid.uuid4().hex)
+        self._identity = register(Identity(max(time.time_ns(), _latest + 1), uuid.uuid4().hex))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Part) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return self._identity.created
 
     def __lt__(self, other: "Part") -> bool:
         return self._identity < other._identity

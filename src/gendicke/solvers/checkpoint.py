@@ -16,7 +16,7 @@ from gendicke.solvers.storage.states import part_size
 from gendicke.solvers.storage.values import Reader, Writer
 from gendicke.support.archive import as_path, read_archive
 from gendicke.support.checks import as_real
-from gendicke.support.errors import AccuracyWarning, user_stacklevel
+from gendicke.support.errors import user_stacklevel
 
 if TYPE_CHECKING:
     from gendicke.engine.evolution import Evolution
@@ -86,13 +86,12 @@ class Checkpoint:
         accuracy = self._saved.get("accuracy")
         if accuracy is None:
             return None
-        if accuracy["peaks"]:
+        if accuracy["peaks"] or accuracy["rounding"]:
             from gendicke.engine.cutoff import warn_of_cutoffs
+            from gendicke.engine.integration import warn_of_rounding
 
             warn_of_cutoffs(accuracy["peaks"])
-        if (error := accuracy["rounding"]) > 10 * max(self._problem.rtol, 1e-8):
-            message = f"Rounding limits the result in {self._path} to an accuracy of about {error:.1g}."
-            warnings.warn(message, AccuracyWarning, stacklevel=user_stacklevel())
+            warn_of_rounding(accuracy["rounding"], self._problem.rtol)
         result: Result = self._saved["x"]
         result.e_data = {key: result.e_data[key] for key in self._recorder.observables.keys}
         result.stats["resumed_from"] = float(result.times[-1])

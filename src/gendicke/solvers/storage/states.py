@@ -7,7 +7,7 @@ from gendicke.model.block_state import KetState
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.mode import Mode
 from gendicke.model.named_states import DickeState, GHZState, MixedProduct, PureProduct
-from gendicke.model.part import Identity, Part, block_size
+from gendicke.model.part import Identity, Part, block_size, register
 from gendicke.model.state import State
 from gendicke.solvers.storage.blocks import PackedState, block_label, labelled_block, pack
 
@@ -28,7 +28,7 @@ def part_record(part: Part) -> dict[str, Any]:
 def recorded_part(record: dict[str, Any]) -> Part:
     kind, sizes = {"atoms": (Atoms, ("n", "levels")), "mode": (Mode, ("levels",))}[record["kind"]]
     part: Part = kind(*(record[size] for size in sizes), name=record["name"])
-    part._identity = Identity(int(record["created"]), str(record["token"]))
+    part._identity = register(Identity(int(record["created"]), str(record["token"])))
     return part
 
 
