@@ -1,35 +1,99 @@
-"""Solvers for ensembles of identical open quantum systems."""
+"""Solvers for ensembles of identical open quantum systems.
+
+>>> import gendicke as gd
+>>> atoms = gd.Atoms(100)
+>>> c_ops = [0.1 * atoms.Jm, 0.1**0.5 * atoms.each(gd.sigmam())]
+>>> gd.mesolve(0, atoms.excited(), [0, 10], c_ops, e_ops=[atoms.Jz]).stats["unknowns"]
+2601
+"""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "model.atoms": "Atoms",
-    "model.mode": "Mode",
-    "model.one_atom": "sigmax sigmay sigmaz sigmap sigmam",
-    "model.operator": "Operator",
-    "model.state": "State",
-    "model.composite": "tensor",
-    "support.errors": "ConvergenceError AccuracyWarning CutoffWarning",
-    "solvers.result": "Result Interrupted",
-    "solvers.mesolve": "mesolve",
-    "solvers.mcsolve": "mcsolve",
-    "solvers.sweep": "sweep",
-    "solvers.steadystate": "steadystate",
-    "solvers.liouvillian": "liouvillian",
-    "solvers.correlation": "correlation g2",
-    "solvers.spectrum": "spectrum",
-    "model.expectation": "expect",
-    "measures": "variance entropy purity fidelity trace_distance negativity concurrence qfi squeezing "
+from gendicke.io import from_piqs, load, save, to_qutip
+from gendicke.measures import (
+    concurrence,
+    entropy,
+    fidelity,
+    mutual_information,
+    negativity,
+    purity,
+    qfi,
+    squeezing,
+    trace_distance,
+    variance,
+)
+from gendicke.model.atoms import Atoms
+from gendicke.model.composite import tensor
+from gendicke.model.expectation import expect
+from gendicke.model.mode import Mode
+from gendicke.model.one_atom import sigmam, sigmap, sigmax, sigmay, sigmaz
+from gendicke.model.operator import Operator
+from gendicke.model.state import State
+from gendicke.solvers.correlation import correlation, g2
+from gendicke.solvers.liouvillian import liouvillian
+from gendicke.solvers.mcsolve import mcsolve
+from gendicke.solvers.mesolve import mesolve
+from gendicke.solvers.result import Interrupted, Result
+from gendicke.solvers.spectrum import spectrum
+from gendicke.solvers.steadystate import steadystate
+from gendicke.solvers.sweep import sweep
+from gendicke.support.errors import AccuracyWarning, ConvergenceError, CutoffWarning
+
+if TYPE_CHECKING:
+    from gendicke import plot, su4
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Atoms",
+    "ConvergenceError",
+    "CutoffWarning",
+    "Interrupted",
+    "Mode",
+    "Operator",
+    "Result",
+    "State",
+    "concurrence",
+    "correlation",
+    "entropy",
+    "expect",
+    "fidelity",
+    "from_piqs",
+    "g2",
+    "liouvillian",
+    "load",
+    "mcsolve",
+    "mesolve",
     "mutual_information",
-    "io": "save load to_qutip from_piqs",
-}
+    "negativity",
+    "plot",
+    "purity",
+    "qfi",
+    "save",
+    "sigmam",
+    "sigmap",
+    "sigmax",
+    "sigmay",
+    "sigmaz",
+    "spectrum",
+    "squeezing",
+    "steadystate",
+    "su4",
+    "sweep",
+    "tensor",
+    "to_qutip",
+    "trace_distance",
+    "variance",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plot", "su4"):
+    if name in ("plot", "su4"):  # imported on first use, to keep start-up short
         return importlib.import_module(f"gendicke.{name}")
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"gendicke.{module}"), name)
     raise AttributeError(f"module 'gendicke' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
