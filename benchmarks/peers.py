@@ -29,7 +29,9 @@ def piqs_driven(Z, method):
     system = _ensemble(Z, 1 / Z)
     system.hamiltonian = piqs.jspin(Z, "x")
     options = {"method": method, "nsteps": 10**6}
-    result = qutip.mesolve(system.liouvillian(), piqs.ground(Z), TIMES, e_ops=[piqs.jspin(Z, "z")], options=options)
+    result = qutip.mesolve(
+        system.liouvillian(), piqs.ground(Z), TIMES, e_ops=[piqs.jspin(Z, "z")], options=options
+    )
     return time.perf_counter() - began, result.expect[0].real
 
 
@@ -58,7 +60,9 @@ def piqs_dicke(Z):
     generator += qutip.liouvillian(qutip.tensor(a + a.dag(), Jx).to("csr") / np.sqrt(Z))
     state = qutip.tensor(qutip.fock_dm(DICKE_LEVELS, 0), piqs.ground(Z))
     options = {"method": "vern7", "nsteps": 10**6}
-    result = qutip.mesolve(generator.to("csr"), state, TIMES, e_ops=[qutip.tensor(a.dag() * a, one)], options=options)
+    result = qutip.mesolve(
+        generator.to("csr"), state, TIMES, e_ops=[qutip.tensor(a.dag() * a, one)], options=options
+    )
     return time.perf_counter() - began, result.expect[0].real
 
 
@@ -67,10 +71,16 @@ def pibs_tavis(Z):
 
     began = time.perf_counter()
     # It makes folders, and would read back any set-up that it found in them.
-    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty), contextlib.redirect_stdout(io.StringIO()):
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        contextlib.chdir(empty),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
         indices = setup.Indices(Z, Z + 1, verbose=False)
         # Its dephasing jump is σz, so it takes a quarter of the rate.
-        model = setup.Models(0, 0, Z**-0.5, KAPPA, DEPHASING / 4, EMISSION, indices, save=False, verbose=False)
+        model = setup.Models(
+            0, 0, Z**-0.5, KAPPA, DEPHASING / 4, EMISSION, indices, save=False, verbose=False
+        )
         model.setup_L_Tavis_Cummings()
         state = setup.Rho(util.basis(Z + 1, 0), util.basis(2, 0), indices, verbose=False)
         run = propagate.TimeEvolve(state, model, TIMES[-1], TIMES[1], atol=1e-10, rtol=1e-8)
@@ -94,7 +104,11 @@ def block_operators(Z):
 
     Jm, Jz = (matrix(spin.letter(letter, states)) for letter in ((1, 0), (0, 0)))
     local = (np.sqrt(EMISSION) * SM, np.sqrt(DEPHASING) * SZ / 2)
-    return Jm, Jz, [Jm / np.sqrt(Z), *(matrix(bands) for one in local for bands in spin.local_jumps(one, states))]
+    return (
+        Jm,
+        Jz,
+        [Jm / np.sqrt(Z), *(matrix(bands) for one in local for bands in spin.local_jumps(one, states))],
+    )
 
 
 def scipy_driven(Z):
@@ -116,5 +130,7 @@ def scipy_driven(Z):
     start = np.zeros(len(reading), dtype=complex)
     start[(Z + 1) ** 2 - 1] = 1
     began = time.perf_counter()
-    solution = solve_ivp(lambda t, y: generator @ y, (0, TIMES[-1]), start, "DOP853", TIMES, rtol=1e-8, atol=1e-12)
+    solution = solve_ivp(
+        lambda t, y: generator @ y, (0, TIMES[-1]), start, "DOP853", TIMES, rtol=1e-8, atol=1e-12
+    )
     return time.perf_counter() - began, (reading @ solution.y).real

@@ -42,7 +42,9 @@ class Workload:
         return [*self.collective, *map(self.atoms.each, self.local)]
 
     def solve(self, *more):
-        return gd.mesolve(self.H, self.state, self.times, self.c_ops, e_ops=[*self.e_ops, *more], progress=False)
+        return gd.mesolve(
+            self.H, self.state, self.times, self.c_ops, e_ops=[*self.e_ops, *more], progress=False
+        )
 
     def balance(self):
         """The population of level 0 plus any photons, and the operator whose mean is its rate of change."""
@@ -52,7 +54,9 @@ class Workload:
         def change(x, c, adjoint):
             return adjoint @ x @ c - (adjoint @ c @ x + x @ adjoint @ c) / 2
 
-        rate = 1j * (self.H * total - total * self.H) + sum(change(total, c, c.dag()) for c in self.collective)
+        rate = 1j * (self.H * total - total * self.H) + sum(
+            change(total, c, c.dag()) for c in self.collective
+        )
         return total, rate + sum(self.atoms.sum(change(one, a, a.conj().T)) for a in self.local)
 
 
@@ -91,7 +95,9 @@ def workload(name, Z):
         state = gd.tensor(atoms.ground(), mode.fock(0))
         return Workload(atoms, H, state, [np.sqrt(KAPPA) * mode.a], local[:1], [mode.n])
     H, state = (atoms.Jx, atoms.ground()) if name == "driven" else (0, atoms.excited())
-    return Workload(atoms, H, state, [atoms.Jm / np.sqrt(Z)], [] if name == "collective" else local, [atoms.Jz])
+    return Workload(
+        atoms, H, state, [atoms.Jm / np.sqrt(Z)], [] if name == "collective" else local, [atoms.Jz]
+    )
 
 
 def matches(name, Z, values, tolerance=1e-7):
@@ -104,7 +110,9 @@ def _twisting_is_right(Z, result):
 
     def moment(k):
         w = np.sqrt(k**2 - flips**2 - 1j * k * bias)
-        return np.exp(-k * decay * t) * (np.exp(-flips * t) * (np.cos(w * t) + flips / w * np.sin(w * t))) ** (Z - k)
+        return np.exp(-k * decay * t) * (
+            np.exp(-flips * t) * (np.cos(w * t) + flips / w * np.sin(w * t))
+        ) ** (Z - k)
 
     scaled = result.expect[0] / (Z / 2), result.expect[1] / (Z * (Z - 1) / 4)
     return all(np.abs(values - moment(k)).max() < 1e-7 for k, values in enumerate(scaled, 1))

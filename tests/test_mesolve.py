@@ -12,7 +12,7 @@ from models import System, full_list, random_model
 
 import gendicke as gd
 from gendicke.engine import generator
-from gendicke.engine.kernels import base
+from gendicke.engine.kernels import base, compressed
 from gendicke.engine.kernels.choice import Choice
 from gendicke.engine.kernels.stencil import Stencil
 
@@ -158,3 +158,22 @@ def test_stiff_models(n, symmetry, seed):
     assert "shift-invert" in result.stats["method"]
     for values, observable in zip(result.expect, model.observables, strict=True):
         assert np.abs(values - oracle.expect(observable.full, expected)).max() < 1e-7
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("most_feeders", [2, 12])
+def test_skipping_empty_chunks_changes_nothing(threads, most_feeders, monkeypatch):
+    atoms, times = gd.Atoms(151), np.linspace(0, 3, 31)
+    c_ops = [0.1 * atoms.Jm, 0.2 * atoms.each(gd.sigmam()), 0.1 * atoms.each(gd.sigmap())]
+
+    def solve():
+        with forced("sparse matrix", threads):
+            H, state = 0.01 * atoms.Jz**2, atoms.coherent(0.3)
+            return np.array(gd.mesolve(H, state, times, c_ops, e_ops=[atoms.Jz, atoms.Jm]).expect)
+
+    plain = solve()
+    monkeypatch.setattr(compressed, "_FEWEST_TO_SKIP", 0)
+    monkeypatch.setattr(compressed, "_MOST_FEEDERS", most_feeders)
+    with mock.patch.object(compressed, "_spread", wraps=compressed._spread) as spread:
+        assert np.abs(solve() - plain).max() < 1e-11
+    assert not spread.call_args.args[2].all()

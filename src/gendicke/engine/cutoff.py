@@ -15,11 +15,12 @@ from gendicke.support.errors import CutoffWarning, user_stacklevel
 
 
 def edge_sites(model: Model, space: Space, observables: Iterable[Operator] = ()) -> dict[Mode, Array]:
-    """For each mode that has any, a mask of the sites on which an operator would act otherwise with no cutoff.
+    """For each mode that has any, a mask of the sites on which the cutoff changes an operator.
 
     The last Fock state is not among them where nothing could add a photon to it.
     """
-    acting = [model.hamiltonian, *(term.operator for term in (*model.drives, *model.collective))]
+    acting = [model.hamiltonian, *(drive.operator for drive in model.drives)]
+    acting += [jump.operator for jump in model.collective]
     operators = [(operator, True) for operator in acting] + [(operator, False) for operator in observables]
     product, edges = space.product, {}
     for place, mode in enumerate(space.parts):
@@ -28,9 +29,9 @@ def edge_sites(model: Model, space: Space, observables: Iterable[Operator] = ())
         edge = np.zeros(product.shape, dtype=bool)
         for operator, acts in operators:
             own = Operator(space.parts, (term for term in operator._terms.items() if mode in dict(term[0])))
-            uncut = {mode: Fock(mode.levels + max(map(degree, own._terms), default=0))}
+            uncut = Fock(mode.levels + max(map(degree, own._terms), default=0))
             cut = product.amplitudes(own)
-            for shift, amplitudes in product.amplitudes(own, uncut).items():
+            for shift, amplitudes in product.amplitudes(own, {mode: uncut}).items():
                 # An observable's entries beyond the cutoff meet only zeros.
                 inside = acts or product.spread(place, np.arange(mode.levels) + shift[place][0] < mode.levels)
                 edge |= (amplitudes != cut[shift]) & inside

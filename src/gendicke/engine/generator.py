@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gendicke.engine.bounds import Bounds, estimate_bounds
-from gendicke.engine.kernels.assembled import AssembledKernel, assemble
-from gendicke.engine.kernels.base import Kernel, pairs_of
+from gendicke.engine.kernels.assembled import assemble
+from gendicke.engine.kernels.base import Kernel, Recurrence, pairs_of
 from gendicke.engine.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
+from gendicke.engine.kernels.compressed import CompressedKernel
 from gendicke.engine.kernels.sandwich import SandwichKernel
 from gendicke.engine.kernels.simd import LANES, STRIP
 from gendicke.engine.kernels.small import mirror
@@ -63,7 +64,7 @@ class Generator:
             # Jumps that leave an entry where it is cancel part of its decay.
             largest = float(np.bincount(matrix.columns, np.abs(matrix.values), 1).max())
             self.bounds[number] = bounds._replace(damping=min(bounds.damping, largest / 2))
-        return [AssembledKernel(matrix) for matrix in matrices]
+        return [CompressedKernel(matrix) for matrix in matrices]
 
     def _matrix_free(self, terms: Terms, choice: Choice) -> list[Kernel]:
         layout = self.layout
@@ -100,7 +101,6 @@ class Generator:
         weight: float = 0.0,
     ) -> float:
         """out = α L x + σ x + β out, then total += w out. Returns |out|². `total` is not completed."""
-        self.applications += 1
         for number in range(1, len(factors)):
             if factors[number]:
                 self.kernels[number].combine(x, out, total, alpha * factors[number], shift, beta, 0.0)
@@ -109,11 +109,18 @@ class Generator:
         self.complete(out)
         return norm
 
+    def recurrence(self, factors: Sequence[float], norm: float) -> Recurrence:
+        """`combine` for a series that starts from a vector of this norm."""
+        if self._halo is None and not any(factors[1:]):
+            return self.kernels[0].recurrence(norm)
+        return lambda *arguments: (self.combine(factors, *arguments), None)
+
     def apply(self, factors: Sequence[float], x: Array) -> Array:
+        self.applications += 1
         out = np.zeros(self.size)
         self.combine(factors, x, out, out)
         return out
 
     def matrices(self) -> list[Sparse]:
         """Each group as a SciPy array. The generator must be assembled."""
-        return [kernel.matrix.to_scipy() for kernel in self.kernels if isinstance(kernel, AssembledKernel)]
+        return [kernel.matrix.to_scipy() for kernel in self.kernels if isinstance(kernel, CompressedKernel)]

@@ -36,7 +36,7 @@ class Layout:
         bra_cells = bra_cells[present]
         self.first = space.cell_starts[bra_cells]
         """The bra site of each row's first entry."""
-        self.triangular = (hermitian & ~self.sectors.any(axis=1))[self.sector]
+        self.triangular = (np.count_nonzero(self.sectors, axis=1) == 0)[self.sector] & hermitian
         self.length = np.where(self.triangular, self.ket - self.first + 1, space.cell_sizes[bra_cells])
         self.entry_count = int(self.length.sum(dtype=np.int64))
         self.unknowns = 2 * self.entry_count - int(self.triangular.sum())

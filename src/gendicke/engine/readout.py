@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gendicke.engine.frame import Frame
-from gendicke.engine.kernels.small import weighted_sums
+from gendicke.engine.kernels.small import CHUNK, weighted_sums
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix
 from gendicke.support.arrays import Array
@@ -21,38 +21,35 @@ class Readout:
     """Tr(O ρ) for several matrices O, as `size` real sums: two for each frequency that O sees."""
 
     def __init__(self, matrices: Sequence[SiteMatrix], layout: Layout, frame: Frame, length: int) -> None:
-        addresses, weights, counts = (
-            [np.zeros(0, dtype=np.int64)],
-            [np.zeros(0)],
-            [np.zeros(1, dtype=np.int64)],
-        )
         self._frequencies: list[Array] = []
+        self.size = 0
+        pieces = [(np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64), np.zeros(0))]
         for matrix in matrices:
             kets, bras = matrix.columns, matrix.rows
             at, signs = layout.locate(kets, bras)
-            # The entry is x[at] + i · sign · x[at + plane].
-            pieces = [(at, matrix.values * (signs != 0))]
-            if length > layout.plane:
-                pieces.append((at + layout.plane, 1j * matrix.values * signs))
-            frequencies, which = np.zeros(1), np.zeros(len(at), dtype=np.int64)
+            frequencies, which = np.zeros(1), np.zeros(len(at), dtype=np.int32)
             if frame and len(at):
                 turning = np.where(signs, frame.frequencies(kets, bras), 0)
                 frequencies, which = np.unique(turning, return_inverse=True)
-                order = np.argsort(which, kind="stable")
-                pieces, which = [(places[order], factors[order]) for places, factors in pieces], which[order]
+            # The entry is x[at] + i · sign · x[at + plane].
+            for offset in range(0, length, layout.plane):
+                factors = matrix.values * (1j * signs if offset else signs != 0)
+                for first, part in ((self.size, factors.real), (self.size + len(frequencies), factors.imag)):
+                    (used,) = np.nonzero(part)
+                    pieces.append((first + which[used], offset + at[used], part[used]))
             self._frequencies.append(frequencies)
-            places, factors = (np.stack(piece, axis=1).ravel() for piece in zip(*pieces, strict=True))
-            for part in (factors.real, factors.imag):
-                (live,) = np.nonzero(part)
-                addresses.append(places[live])
-                weights.append(part[live])
-                counts.append(np.bincount(which[live // len(pieces)], minlength=len(frequencies)))
-        self._sums = np.cumsum(np.concatenate(counts)), np.concatenate(addresses), np.concatenate(weights)
-        self.size = len(self._sums[0]) - 1
+            self.size += 2 * len(frequencies)
+        sums, addresses, weights = map(np.concatenate, zip(*pieces, strict=True))
+        chunks = addresses // CHUNK
+        starts = np.flatnonzero(np.diff(sums, prepend=-1) | np.diff(chunks, prepend=-1))
+        stops = np.append(starts[1:], len(sums))[: len(starts)]
+        self._table = np.column_stack([starts, stops, sums[starts], chunks[starts]]), addresses, weights
+        self._all = np.ones(length // CHUNK + 1, dtype=np.bool_)
 
-    def measure(self, vector: Array, sums: Array | None = None) -> Array:
+    def measure(self, vector: Array, sums: Array | None = None, live: Array | None = None) -> Array:
+        """`live` says which chunks of the vector may be other than zero."""
         sums = np.empty(self.size) if sums is None else sums
-        weighted_sums(*self._sums, vector, sums)
+        weighted_sums(*self._table, vector, self._all if live is None else live, sums)
         return sums
 
     def values(self, sums: Array, elapsed: Array) -> Array:

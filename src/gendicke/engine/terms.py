@@ -86,10 +86,13 @@ def _drafts(model: Model, hamiltonian: Operator, product: ProductSpace) -> list[
     jumps: dict[Factor | None, list[list[Band]]] = {}
     decays: dict[Factor | None, Operator] = {}
     for jump in model.jumps:
-        factor = jump.rate and Factor(jump.rate)
+        factor = Factor(jump.rate) if jump.rate else None
         decays[factor] = -0.5 * jump.decay + decays.get(factor, 0)
-        collective = isinstance(jump, CollectiveJump)
-        for joint in [product.amplitudes(jump.operator)] if collective else product.jump_amplitudes(jump):
+        if isinstance(jump, CollectiveJump):
+            operators = [product.amplitudes(jump.operator)]
+        else:
+            operators = product.jump_amplitudes(jump)
+        for joint in operators:
             if bands := product.bands(joint):
                 jumps.setdefault(factor, []).append(bands)
     drafts = []

@@ -1,19 +1,16 @@
-"""The terms as one real sparse matrix: for thin sectors, and for factorisations."""
+"""Assembling the terms into one real sparse matrix: for thin sectors, and for factorisations."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, row_work
+from gendicke.engine.kernels.base import Stack
 from gendicke.engine.layout import Layout
 from gendicke.engine.listing import TOO_LARGE
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints, Sparse
 from gendicke.support.compiled import compiled
 from gendicke.support.memory import require_memory
-
-_SECONDS_PER_VALUE = 0.8e-9
-_SECONDS_PER_ROW = 2e-9
 
 
 @compiled
@@ -97,52 +94,3 @@ def assemble(groups: list[Group], layout: Layout, real_input: bool = False) -> l
         _assemble(*own, planes, pointers, columns, values)
         matrices.append(RealMatrix(pointers, columns[: pointers[-1]], values[: pointers[-1]]))
     return matrices
-
-
-@compiled
-def _combine(
-    start: int,
-    stop: int,
-    x: Array,
-    out: Array,
-    total: Array,
-    alpha: float,
-    shift: float,
-    beta: float,
-    weight: float,
-    pointers: Ints,
-    columns: Ints,
-    values: Array,
-) -> float:
-    norm = 0.0
-    # Unsigned indices spare Numba its test for negative ones.
-    for row in range(np.uint64(start), np.uint64(stop)):
-        value = 0.0
-        k, end = np.uint64(pointers[row]), np.uint64(pointers[row + np.uint64(1)])
-        while k < end:
-            value += values[k] * x[np.uint32(columns[k])]
-            k += np.uint64(1)
-        value = alpha * value + shift * x[row] + beta * out[row]
-        value = 0.0 if abs(value) < NEGLIGIBLE else value
-        out[row] = value
-        if weight != 0:
-            total[row] += weight * value
-        norm += value * value
-    return norm
-
-
-def assembled_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
-    """Estimates of the seconds for one application, and of the bytes."""
-    values = sum(float(lefts @ (1.0 * rights)) for g in groups for lefts, rights in row_work(g, layout))
-    values *= 2 if any(np.iscomplexobj(group.effective.values) for group in groups) else 1
-    return _SECONDS_PER_VALUE * values + _SECONDS_PER_ROW * layout.entry_count, 12 * values
-
-
-class AssembledKernel(Kernel):
-    def __init__(self, matrix: RealMatrix) -> None:
-        self.matrix = matrix
-        rows = np.arange(1, len(matrix.pointers))
-        super().__init__(_SECONDS_PER_VALUE * matrix.pointers[1:] + _SECONDS_PER_ROW * rows)
-
-    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
-        return _combine(start, stop, x, out, total, *scalars, *self.matrix)

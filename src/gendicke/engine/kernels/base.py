@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ NEGLIGIBLE = 1e-100
 _SECONDS_PER_THREAD = 1e-4  # less work does not pay for waking a thread
 
 Pair = tuple[SiteMatrix, SiteMatrix]
+
+Recurrence = Callable[..., tuple[float, Array | None]]
+"""`Kernel.combine` for a series, in which `x` and `out` change places each time and nothing else writes them.
+
+It also returns which chunks of `out` may be other than zero, if it knows.
+"""
 
 
 def identity(size: int) -> SiteMatrix:
@@ -57,15 +63,21 @@ class Stack(NamedTuple):
         )
 
 
+def split_evenly(running_seconds: Array, threads: int) -> list[tuple[int, int]]:
+    """Ranges of equal cost, from a running total of the costs: one for each thread that is worth waking."""
+    seconds = running_seconds[-1]
+    count = max(1, min(threads, int(seconds / _SECONDS_PER_THREAD)))
+    cuts = np.searchsorted(running_seconds, seconds * np.arange(1, count) / count).tolist()
+    return list(itertools.pairwise([0, *cuts, len(running_seconds)]))
+
+
 class Kernel(ABC):
     """One group of terms as a linear map L, fused with the vector updates that integrators need."""
 
-    def __init__(self, row_seconds: Array) -> None:
-        """`row_seconds` is a running total of the rows' estimated cost. It divides them among the threads."""
-        self.seconds = float(row_seconds[-1])
-        threads = max(1, min(thread_count(), int(self.seconds / _SECONDS_PER_THREAD)))
-        cuts = np.searchsorted(row_seconds, self.seconds * np.arange(1, threads) / threads).tolist()
-        self._shares: Sequence[tuple[int, int]] = list(itertools.pairwise([0, *cuts, len(row_seconds)]))
+    def __init__(self, running_seconds: Array) -> None:
+        self.seconds = float(running_seconds[-1])
+        self.threads = thread_count()
+        self._shares = split_evenly(running_seconds, self.threads)
 
     @abstractmethod
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float: ...
@@ -75,3 +87,7 @@ class Kernel(ABC):
         if len(self._shares) == 1:
             return self._rows(*self._shares[0], x, out, total, *scalars)
         return sum(run_shares(lambda share: self._rows(*share, x, out, total, *scalars), self._shares))
+
+    def recurrence(self, norm: float) -> Recurrence:
+        """For a series that starts from a vector of this norm."""
+        return lambda *arguments: (self.combine(*arguments), None)

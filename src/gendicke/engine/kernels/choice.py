@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.kernels.assembled import assembled_cost
+from gendicke.engine.kernels.compressed import compressed_cost
 from gendicke.engine.kernels.sandwich import sandwich_seconds
 from gendicke.engine.kernels.stencil import BYTES_PER_TAP, Stencil, stencil_seconds
 from gendicke.engine.layout import Layout
@@ -29,7 +29,7 @@ def choose_kernel(groups: list[Group], layout: Layout) -> Choice:
         return Choice(ASSEMBLED)
     room = min(memory_limit() / 4, _MOST_TABLE_BYTES)
     options = [(sum(sandwich_seconds(group, layout).sum() for group in groups), Choice(SANDWICH))]
-    seconds, size = assembled_cost(groups, layout)
+    seconds, size = compressed_cost(groups, layout)
     if size < room:
         options.append((seconds, Choice(ASSEMBLED)))
     stencils = [stencil for group in groups if (stencil := Stencil.of(group, layout.space, _MOST_DIAGONALS))]

@@ -5,6 +5,9 @@ import numpy as np
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.compiled import compiled
 
+CHUNK = 128
+"""The entries of a vector that are skipped together where they hold nothing."""
+
 
 @compiled
 def reach(targets: Ints, reached: Array) -> None:
@@ -38,12 +41,18 @@ def mirror(vector: Array, halo: Ints, diagonal: Ints) -> None:
 
 
 @compiled
-def weighted_sums(pointers: Ints, addresses: Ints, weights: Array, vector: Array, sums: Array) -> None:
+def weighted_sums(
+    runs: Ints, addresses: Ints, weights: Array, vector: Array, live: Array, sums: Array
+) -> None:
+    """A run is (start, stop, sum, chunk): some weights of one sum, whose addresses lie in one chunk."""
     for row in range(len(sums)):
-        total = 0.0
-        for k in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
-            total += weights[k] * vector[np.uint64(addresses[k])]
-        sums[row] = total
+        sums[row] = 0.0
+    for run in range(len(runs)):
+        if live[runs[run, 3]]:
+            total = 0.0
+            for k in range(np.uint64(runs[run, 0]), np.uint64(runs[run, 1])):
+                total += weights[k] * vector[np.uint64(addresses[k])]
+            sums[runs[run, 2]] += total
 
 
 @compiled

@@ -89,7 +89,7 @@ class Stencil:
             if profiles and len(left.values):
                 parts = sum(np.count_nonzero(part) for part in (left.values.real, left.values.imag))
                 lefts = np.diff(left.pointers)[layout.ket] * (parts / len(left.values))
-                counts += lefts * sum(profile.used for profile in profiles)[cells]
+                counts += lefts * np.sum([profile.used for profile in profiles], axis=0)[cells]
         return counts
 
 

@@ -99,12 +99,14 @@ class _Series:
         norm = math.sqrt(np.einsum("i,i", vector, vector))
         alpha, shift, ratio = 1 / self._outer, self._damping / self._outer, self._inner / self._outer
         quiet, stride = 0, int(0.05 / generator.seconds) + 1
+        recurrence = generator.recurrence(factors, norm)
         for k, weight in enumerate(weights.tolist()[1:], 1):
             beta = -ratio * (2 if k == 2 else 1)
-            square = generator.combine(factors, current, previous, total, alpha, shift, beta, weight)
+            square, live = recurrence(current, previous, total, alpha, shift, beta, weight)
+            generator.applications += 1
             current, previous = previous, current
             if sampled:
-                readout.measure(current, self._moments[k])
+                readout.measure(current, self._moments[k], live)
             size = envelope[k] * math.sqrt(square) / (norm or 1)
             if not size < hopeless:
                 return None

@@ -1,0 +1,134 @@
+"""The kernel for an assembled matrix.
+
+A large ensemble fills only a narrow region of (j, m) at any time. So within a series the rows are taken in
+chunks, and a chunk is skipped while it and all that feeds it hold nothing.
+"""
+
+import functools
+
+import numpy as np
+
+from gendicke.engine.kernels.assembled import RealMatrix
+from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Recurrence, row_work, split_evenly
+from gendicke.engine.kernels.small import CHUNK
+from gendicke.engine.layout import Layout
+from gendicke.engine.terms import Group
+from gendicke.support.arrays import Array, Ints
+from gendicke.support.compiled import compiled
+from gendicke.support.threads import run_shares
+
+_SECONDS_PER_VALUE = 0.8e-9
+_SECONDS_PER_ROW = 2e-9
+_FEWEST_TO_SKIP = 500  # chunks
+_MOST_FEEDERS = 12
+_EMPTY = 1e-22  # a chunk's norm, as a share of the vector's
+
+
+@compiled
+def _combine(
+    start: int,
+    stop: int,
+    x: Array,
+    out: Array,
+    total: Array,
+    alpha: float,
+    shift: float,
+    beta: float,
+    weight: float,
+    pointers: Ints,
+    columns: Ints,
+    values: Array,
+    live: Array,
+    floor: float,
+) -> float:
+    """Takes the chunks that are `live`, and clears those whose squares then sum to less than `floor`."""
+    norm = 0.0
+    for chunk in range(start, stop):
+        if not live[chunk]:
+            continue
+        # Unsigned indices spare Numba its test for negative ones.
+        first, last = np.uint64(chunk * CHUNK), np.uint64(min((chunk + 1) * CHUNK, len(out)))
+        squares, k = 0.0, np.uint64(pointers[first])
+        for row in range(first, last):
+            value, end = 0.0, np.uint64(pointers[row + np.uint64(1)])
+            while k < end:
+                value += values[k] * x[np.uint32(columns[k])]
+                k += np.uint64(1)
+            value = alpha * value + shift * x[row] + beta * out[row]
+            value = 0.0 if abs(value) < NEGLIGIBLE else value
+            out[row] = value
+            if weight != 0:
+                total[row] += weight * value
+            squares += value * value
+        if squares < floor:
+            live[chunk] = False
+            for row in range(first, last):
+                out[row] = 0.0
+        norm += squares
+    return norm
+
+
+@compiled
+def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints) -> None:
+    """Add to each chunk's column the chunks that it reads. One past the last chunk stands for too many."""
+    chunks = feeders.shape[1]
+    seen = np.full(chunks, -1)
+    for chunk in range(chunks):
+        count, seen[chunk] = 1, chunk
+        for k in range(pointers[chunk * CHUNK], pointers[min((chunk + 1) * CHUNK, len(pointers) - 1)]):
+            other = columns[k] // CHUNK
+            if seen[other] != chunk:
+                seen[other] = chunk
+                feeders[min(count, len(feeders) - 1), chunk] = other if count < len(feeders) else chunks
+                count += 1
+
+
+@compiled
+def _spread(feeders: Ints, sources: Array, live: Array) -> None:
+    for row in range(len(feeders)):
+        for chunk in range(feeders.shape[1]):
+            live[chunk] |= sources[np.uint32(feeders[row, chunk])]
+
+
+def compressed_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
+    """Estimates of the seconds for one application, and of the bytes."""
+    values = sum(float((1.0 * lefts * rights).sum()) for g in groups for lefts, rights in row_work(g, layout))
+    values *= 2 if any(np.iscomplexobj(group.effective.values) for group in groups) else 1
+    return _SECONDS_PER_VALUE * values + _SECONDS_PER_ROW * layout.entry_count, 12 * values
+
+
+class CompressedKernel(Kernel):
+    def __init__(self, matrix: RealMatrix) -> None:
+        self.matrix = matrix
+        size = len(matrix.pointers) - 1
+        ends = np.append(np.arange(CHUNK, size, CHUNK), size)
+        running = _SECONDS_PER_VALUE * matrix.pointers[ends] + _SECONDS_PER_ROW * ends
+        super().__init__(running)
+        self._costs = np.diff(running, prepend=0)
+        self._all = np.ones(len(ends) + 1, dtype=np.bool_)
+
+    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
+        return _combine(start, stop, x, out, total, *scalars, *self.matrix, self._all, 0.0)
+
+    @functools.cached_property
+    def _feeders(self) -> Ints:
+        feeders = np.tile(np.arange(len(self._costs), dtype=np.int32), (_MOST_FEEDERS, 1))
+        _find_feeders(self.matrix.pointers, self.matrix.columns, feeders)
+        return feeders
+
+    def recurrence(self, norm: float) -> Recurrence:
+        if len(self._costs) < _FEWEST_TO_SKIP:
+            return super().recurrence(norm)
+        floor, flags = (_EMPTY * norm) ** 2, [self._all.copy(), self._all.copy()]
+
+        def step(*arguments: Array | float) -> tuple[float, Array | None]:
+            sources, live = flags
+            flags.reverse()
+            _spread(self._feeders, sources, live)
+            shares = split_evenly(np.cumsum(self._costs * live[:-1]), self.threads)
+            squares = run_shares(
+                lambda share: _combine(*share, *arguments, *self.matrix, live, floor), shares
+            )
+            return sum(squares), live
+
+        return step
