@@ -59,7 +59,7 @@ class Stack(NamedTuple):
         return cls(
             np.array([matrix.pointers + offset for matrix, offset in zip(matrices, offsets, strict=False)]),
             np.concatenate([matrix.columns for matrix in matrices]),
-            np.concatenate([matrix.values for matrix in matrices], dtype=complex),
+            np.concatenate([matrix.values for matrix in matrices]),
         )
 
 
