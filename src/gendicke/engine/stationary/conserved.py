@@ -49,7 +49,7 @@ def refuse_conserved_spin(model: Model) -> None:
 
 
 def closed_classes(terms: Terms) -> Ints:
-    """For each site, the number of the set that it can never leave, or -1 if it drains away."""
+    """For each site, the number of the set that it can never leave, or -1 if it is in none."""
     from scipy.sparse import csgraph
 
     (group,) = terms.groups
@@ -63,12 +63,32 @@ def closed_classes(terms: Terms) -> Ints:
     return np.where(closed, np.cumsum(closed) - 1, -1)[labels]
 
 
+def may_hide(terms: Terms, classes: Ints) -> Array:
+    """A mask of the sites outside the closed classes on which a dark superposition could survive.
+
+    Such a state, and all that the terms make of it, is zero on the closed classes. So wherever a row that is
+    known to be zero has just one unknown amplitude in it, that one is zero too.
+    """
+    unknown = classes < 0
+    if terms.space.cell_sizes.max() == 1:
+        return np.zeros_like(unknown)
+    (group,) = terms.groups
+    patterns = [links(to_scipy(matrix)) for matrix in (group.effective, *group.jumps)]
+    while unknown.any():
+        before = np.count_nonzero(unknown)
+        for pattern in patterns:
+            unknown &= pattern.T @ ((pattern @ unknown == 1) & ~unknown) == 0
+        if np.count_nonzero(unknown) == before:
+            break
+    return unknown
+
+
 def explain_classes(terms: Terms, classes: Ints) -> str:
     space, count = terms.space, int(classes.max()) + 1
     found = f"its basis states fall into {count:,} sets that nothing leads out of"
     if classes.min() < 0:
         dark = np.count_nonzero(classes >= 0) == count
-        return f"it has {count:,} dark states" if dark else found
+        return f"{count:,} of its basis states are dark" if dark else found
     if len(unique_rows(np.column_stack([classes, space.weights.sum(axis=1)]))) == count:
         return f"the number of excitations is conserved, and {found}"
     if site_blocks(space).max() + 1 == count:
@@ -109,12 +129,11 @@ def surely_unique(model: Model, parts: Sequence[Part]) -> bool:
     products = [jump.operator._terms.keys() - {()} for jump in model.collective]
 
     def trapped(part: Part) -> bool:
-        if any(own == {((part, (letter,)),)} for own in products for letter in (LOWER, RAISE)):
-            if not isinstance(part, Atoms) or (part.n, part.levels) == (1, 2):
-                return True
-        return isinstance(part, Atoms) and _have_one_trap(
-            [jump.matrix for jump in model.local if jump.atoms == part], part.levels
-        )
+        ladder = any(own == {((part, (letter,)),)} for own in products for letter in (LOWER, RAISE))
+        if not isinstance(part, Atoms):
+            return ladder
+        matrices = [jump.matrix for jump in model.local if jump.atoms == part]
+        return (ladder and (part.n, part.levels) == (1, 2)) or _have_one_trap(matrices, part.levels)
 
     return all(map(trapped, parts))
 

@@ -20,7 +20,8 @@ from gendicke.support.memory import memory_limit
 
 _SMALL = 300
 _LARGEST_DENSE = 5000
-_SLOW_FACTORISATION = 0.6  # seconds, and 20 times that for a stiff matrix
+_FLAT_SECONDS = 1.2e-5  # an unknown, to factorise a grid of up to two dimensions
+_STIFF = 2e4
 _ZERO = 256 * EPSILON
 
 
@@ -110,18 +111,17 @@ class Collector:
         def cutoff(values: Array) -> float:
             return self.cutoff(_finished(values, scale, turning, paired))
 
-        cost, stiff = lu_cost(matrix), scale > 1e4 * self._rate
-        if (
-            cost.seconds > _SLOW_FACTORISATION * (1 + 20 * stiff) + 2e-5 * size
-            or 3 * cost.bytes > memory_limit()
-        ):
-            return modes.rightmost(matrix, cutoff, self._count + 1)
-        if np.isfinite(self.cutoff()) and modes.surely_left_of(matrix, self.cutoff()):
+        cost = lu_cost(matrix)
+        fits, flat = 3 * cost.bytes < memory_limit(), cost.seconds < _FLAT_SECONDS * size
+        if flat and np.isfinite(self.cutoff()) and modes.surely_left_of(matrix, self.cutoff()):
             return None
         if size > max(_SMALL, 8 * self._count):
-            search = modes.Search(modes.balanced(matrix), cutoff, self._rate, self._damped)
-            if (found := search.run()) is not None:
+            stiff = scale > _STIFF * (-self.cutoff() if np.isfinite(self.cutoff()) else self._rate)
+            if not (fits and (flat or stiff)) and (found := modes.rightmost(matrix, cutoff, self._count)):
                 return found
+            for form in (lambda same: same, modes.balanced) if fits else ():
+                if found := modes.Search(form(matrix), cutoff, self._rate, self._damped).run():
+                    return found
             if size > _LARGEST_DENSE:
                 raise ConvergenceError(
                     f"The slowest eigenvalues of a sector with {size:,} unknowns did not converge. "

@@ -11,7 +11,6 @@ from gendicke.support.memory import memory_limit
 Map = Callable[[Array], Array]
 
 _LONGEST_CYCLE = 200
-_MOST_CYCLES = 10
 
 
 class Arnoldi:
@@ -59,14 +58,15 @@ def room_for_vectors(vector: Array) -> int:
     return max(20, int(memory_limit() / 4 / vector.nbytes))
 
 
-def gmres(operator: Map, target: Array, tolerance: float) -> tuple[Array, float]:
+def gmres(operator: Map, target: Array, tolerance: float, most: int) -> tuple[Array, float]:
     """x with operator(x) ≈ target, and the residual relative to `target`. It gives up if it stagnates."""
     x, rest = np.zeros_like(target), target
     first = norm = float(np.linalg.norm(target))
     if not first:
         return x, 0.0
-    for _ in range(_MOST_CYCLES):
-        space = Arnoldi(operator, rest[None], min(_LONGEST_CYCLE, room_for_vectors(x)), x.dtype)
+    cycle = min(_LONGEST_CYCLE, room_for_vectors(x), most)
+    for _ in range(most // cycle):
+        space = Arnoldi(operator, rest[None], cycle, x.dtype)
         # The residual of the least-squares problem follows from the left null vector of H.
         null, left = np.ones(space.most + 1, dtype=x.dtype), norm
         while not space.finished and left > tolerance * first:

@@ -1,21 +1,18 @@
-"""Solving (shift - L) x = b: by sparse LU, or by GMRES with Gauss-Seidel sweeps over the blocks."""
+"""Solving (shift - L) x = b: by sparse LU, or by GMRES around a sweep."""
 
-import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gendicke.engine.stationary.krylov import gmres
-from gendicke.engine.stationary.system import System, links
-from gendicke.model.part import describe
+from gendicke.engine.stationary.system import links
 from gendicke.support.arrays import Array, Ints, Sparse
 from gendicke.support.errors import ConvergenceError
-from gendicke.support.memory import memory_limit, require_memory
 
 TOO_LARGE = "Use fewer atoms or Fock levels, or evolve with gd.mesolve or gd.mcsolve."
 
-_SMALLEST_GROUP = 600  # unknowns; below this, a block's solve costs less than calling it
-_SWEEPS_PER_SOLVE = 30
+_ALWAYS_CHEAP = 600  # unknowns
 _PIVOT_THRESHOLD = 1e-3
 
 
@@ -30,7 +27,7 @@ def lu_cost(matrix: Sparse) -> Cost:
     from scipy.sparse import csgraph
 
     size, section = matrix.shape[0], 0.0
-    if size > _SMALLEST_GROUP:
+    if size > _ALWAYS_CHEAP:
         graph = links(matrix)
         far = csgraph.breadth_first_order(graph, size // 2, directed=False, return_predecessors=False)[-1]
         order, parents = csgraph.breadth_first_order(graph, far, directed=False)
@@ -40,10 +37,10 @@ def lu_cost(matrix: Sparse) -> Cost:
         pieces = size / len(order)
     else:
         pieces = 1
-    fill = size * (4 + 4 * np.log2(1 + section)) + 8 * pieces * section**2
-    seconds = 2e-4 + 1e-6 * size + 3e-8 * fill + 1e-9 * pieces * section**3
+    fill = size * (4 + 7 * np.log2(1 + section)) + 14 * pieces * section**2
+    seconds = 2e-4 + 1e-6 * size + 8e-8 * fill + 1.5e-9 * pieces * section**3
     width = matrix.dtype.itemsize / 8
-    return Cost(seconds * width, (8 + 12 * width) * fill, 1e-5 + 1.2e-9 * fill * width)
+    return Cost(seconds * width, (6 + 10 * width) * fill, 1e-5 + 2e-9 * fill * width)
 
 
 def factorise(matrix: Sparse) -> Any:
@@ -73,43 +70,65 @@ class Direct:
             return self._factors.solve(target.real) + 1j * self._factors.solve(target.imag)
         return self._factors.solve(target)
 
+    def approximate(self, target: Array, tolerance: float, null: Any = None) -> tuple[Array, float]:
+        return self.solve(target), 0.0
+
+
+Sweep = Callable[[Array, Array], None]
+"""Improves its second argument, in place, as a solution for its first."""
+
 
 class Sweeps:
-    """Each group of blocks is solved exactly, so slow jumps between blocks do not slow the iteration."""
+    """GMRES on the fixed point of a sweep, which takes the unknowns in `order`.
 
-    name = "GMRES with block Gauss-Seidel sweeps"
+    If `patience` sweeps are not enough for a solve, it hands this and all later ones to `fallback()`.
+    """
 
-    def __init__(self, matrix: Sparse, order: Ints, bounds: list[int]) -> None:
-        self.iterations = 0
-        self._order, self._dtype = order, matrix.dtype
-        matrix = matrix[order][:, order]
-        groups = []
-        for start, stop in itertools.pairwise(bounds):
-            rows = matrix[start:stop]
-            factors = factorise(rows[:, start:stop])
-            rows.data[(rows.indices >= start) & (rows.indices < stop)] = 0
-            rows.eliminate_zeros()
-            groups.append((slice(start, stop), -rows, factors.solve))
-        self._path = groups + groups[-2::-1]
+    def __init__(
+        self,
+        name: str,
+        sweep: Sweep,
+        order: Ints,
+        dtype: Any,
+        patience: int,
+        fallback: Callable[[], "Direct | Sweeps"] | None,
+    ) -> None:
+        self.name, self.iterations = f"GMRES with {name}", 0
+        self._improve, self._order, self._dtype = sweep, order, dtype
+        self._patience, self._fallback = patience, fallback
+        self._successor: Direct | Sweeps | None = None
 
-    def _sweep(self, x: Array, target: Array | None = None) -> Array:
+    def _sweep(self, target: Array, x: Array) -> Array:
         self.iterations += 1
-        for own, rows, solve in self._path:
-            x[own] = solve(rows @ x if target is None else rows @ x + target[own])
+        self._improve(target, x)
         return x
 
     def approximate(
         self, target: Array, tolerance: float, null: tuple[Array, Array] | None = None
     ) -> tuple[Array, float]:
         """x and its relative residual. For a singular matrix, `null` is a state and the trace's weights."""
+        if self._successor is None:
+            x, residual = self._iterate(target, tolerance, null)
+            if self._fallback is None or residual <= max(2 * tolerance, 1e-9 if null is None else 1e-6):
+                return x, residual
+            del self._improve  # its factors make room
+            self._successor = self._fallback()
+        answer = self._successor.approximate(target, tolerance, null)
+        self.name = self._successor.name
+        return answer
+
+    def _iterate(
+        self, target: Array, tolerance: float, null: tuple[Array, Array] | None
+    ) -> tuple[Array, float]:
         state, trace = (None, None) if null is None else (own[self._order] for own in null)
+        zeros = np.zeros(len(target), dtype=self._dtype)
 
         def operator(x: Array) -> Array:
-            image = x - self._sweep(x.copy())
+            image = x - self._sweep(zeros, x.copy())
             return image if state is None else image + (trace @ x) * state
 
         target = target[self._order].astype(self._dtype)
-        solution, residual = gmres(operator, self._sweep(np.zeros_like(target), target), tolerance)
+        solution, residual = gmres(operator, self._sweep(target, zeros.copy()), tolerance, self._patience)
         target[self._order] = solution
         return target, residual
 
@@ -123,38 +142,3 @@ class Sweeps:
                 + TOO_LARGE
             )
         return x
-
-
-def _group_bounds(blocks: Ints) -> list[int]:
-    bounds = [0]
-    for end in np.cumsum(np.bincount(blocks)).tolist():
-        if end - bounds[-1] >= _SMALLEST_GROUP and len(blocks) - end >= _SMALLEST_GROUP // 2:
-            bounds.append(end)
-    return [*bounds, len(blocks)]
-
-
-def shifted_solver(system: System, shift: Any, solves: int) -> Direct | Sweeps:
-    """The cheaper way to do about `solves` solves with `shift` - L, for a number or a diagonal `shift`."""
-    from scipy import sparse
-
-    matrix = (sparse.diags_array(np.broadcast_to(shift, system.size)) - system.matrix).tocsr()
-    if system.size < 3 * _SMALLEST_GROUP:
-        return Direct(matrix)
-    what = (
-        f"Factorising this problem on {describe(system.layout.space.parts)}, with {system.size:,} unknowns,"
-    )
-    whole, bounds = lu_cost(matrix), _group_bounds(system.blocks)
-    coupled = (np.repeat(system.blocks, np.diff(matrix.indptr)) != system.blocks[matrix.indices]).any()
-    if len(bounds) > 2 and coupled:
-        order = np.argsort(system.blocks, kind="stable")
-        start, stop = max(itertools.pairwise(bounds), key=lambda pair: pair[1] - pair[0])
-        one = lu_cost(matrix[order[start:stop]][:, order[start:stop]])
-        count = system.size / (stop - start)
-        # Probability has to cross the blocks, and a sweep carries it only so far.
-        sweeps = solves * (_SWEEPS_PER_SOLVE + len(bounds) / 2)
-        seconds = count * (one.seconds + 2 * sweeps * one.solve_seconds) + 3e-9 * sweeps * matrix.nnz
-        if seconds < whole.seconds + solves * whole.solve_seconds or whole.bytes > memory_limit() / 2:
-            require_memory(count * one.bytes + 60 * matrix.nnz, what, TOO_LARGE)
-            return Sweeps(matrix, order, bounds)
-    require_memory(whole.bytes + 40 * matrix.nnz, what, TOO_LARGE)
-    return Direct(matrix)

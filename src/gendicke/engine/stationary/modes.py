@@ -9,7 +9,6 @@ from gendicke.engine.stationary.krylov import Arnoldi, room_for_vectors
 from gendicke.engine.stationary.linear import TOO_LARGE, Direct, factorise
 from gendicke.engine.stationary.system import EPSILON
 from gendicke.support.arrays import Array, Sparse
-from gendicke.support.errors import ConvergenceError
 from gendicke.support.memory import require_memory
 
 _SETTLED = 1e-11
@@ -65,21 +64,36 @@ def balanced(matrix: Sparse) -> Sparse:
     return sparse.csr_array((entries.data * np.exp(exponents / 2), (rows, columns)), shape=matrix.shape)
 
 
-def all_modes(matrix: Sparse) -> Modes:
+def _dense_modes(matrix: Sparse) -> Modes:
     from scipy import linalg
 
-    size = matrix.shape[0]
-    what = f"Finding every eigenvalue of a sector with {size:,} unknowns"
-    require_memory(96 * size**2, what, "Ask for the slowest ones: eigenvalues(k).")
-    matrix = balanced(matrix) if size > 8 else matrix
     scale = norm_of(matrix)
     values, left, right = linalg.eig(matrix.toarray() / scale, left=True)
-    overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))
-    # First-order theory overstates the error of an exceptional point, which its twins' distance bounds.
-    errors = EPSILON / np.maximum(overlaps, EPSILON)
+    errors = EPSILON / np.maximum(np.abs(np.einsum("ij,ij->j", left.conj(), right)), EPSILON)
+    # First-order theory overstates the error at an exceptional point, which the twins' distance bounds.
     for index in np.flatnonzero(errors > 1e-8):
         errors[index] = min(errors[index], np.partition(np.abs(values - values[index]), 1)[1] + 1e-8)
     return Modes(scale * values, scale * errors)
+
+
+def all_modes(matrix: Sparse) -> Modes:
+    """Balancing helps some eigenvalues and harms others, so each is taken from the form that suits it."""
+    from scipy import optimize
+
+    size, norm = matrix.shape[0], norm_of(matrix)
+    what = f"Finding every eigenvalue of a sector with {size:,} unknowns"
+    require_memory(96 * size**2, what, "Ask for the slowest ones: eigenvalues(k).")
+    plain = _dense_modes(matrix)
+    if plain.errors.max() < 1e-11 * norm:
+        return plain
+    (values, errors), other = sorted(
+        (plain, _dense_modes(balanced(matrix))), key=lambda m: np.log(m.errors).sum()
+    )
+    (good,) = np.nonzero(other.errors < 1e-9 * norm)
+    rows, twins = optimize.linear_sum_assignment(np.abs(other.values[good, None] - values))
+    better = other.errors[good[rows]] < errors[twins]
+    values[twins[better]], errors[twins[better]] = (own[good[rows[better]]] for own in other)
+    return Modes(values, errors)
 
 
 def surely_left_of(matrix: Sparse, cutoff: float) -> bool:
@@ -189,42 +203,53 @@ def _settled(space: Arnoldi, shift: complex) -> tuple[_Disc, Array]:
     ritz, vectors = np.linalg.eig(space.hessenberg[:steps, :steps])
     residuals = np.linalg.norm(space.hessenberg[steps : space.size, :steps] @ vectors, axis=0)
     sizes = np.abs(ritz)
-    unsure = residuals + EPSILON * sizes.max() > _SETTLED * sizes
+    conditions = np.linalg.norm(np.linalg.pinv(vectors, rcond=1e-30), axis=1)
+    unsure = (residuals + EPSILON * sizes.max()) * np.maximum(conditions / 1e3, 1) > _SETTLED * sizes
     limit = sizes[unsure].max(initial=0) / _MARGIN
     return _Disc(complex(shift), 1 / limit if limit else np.inf), shift - 1 / ritz[sizes > limit].astype(
         complex
     )
 
 
-def rightmost(matrix: Sparse, cutoff: Cutoff, count: int) -> Modes:
-    """By restarted Arnoldi on the matrix itself, for one too large to factorise."""
-    from scipy import sparse
-    from scipy.sparse.linalg import ArpackNoConvergence, eigs
+def rightmost(matrix: Sparse, cutoff: Cutoff, count: int) -> Modes | None:
+    """By restarted Arnoldi on the matrix itself, or None if that does not converge.
+
+    It can miss an eigenvalue or a copy of one, so it is run again without those found until nothing is new.
+    """
+    from scipy import linalg, sparse
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
     size, norm = matrix.shape[0], norm_of(matrix)
+    # Eigenvalues near 1 make ARPACK's relative tolerance absolute, and put the deflated ones far left.
     shifted = (matrix / norm + sparse.eye_array(size)).tocsr()
-    start = np.random.default_rng(0).standard_normal(size)
-    count += 4  # spare ones guard against settling on the wrong ones
-    while True:
-        vectors = max(50, 3 * count)
-        require_memory(32 * vectors * size, f"Finding {count} eigenvalues among {size:,}", TOO_LARGE)
-        try:
-            values = eigs(
-                shifted,
-                count,
-                which="LR",
-                v0=start,
-                ncv=vectors,
-                maxiter=2000,
-                tol=1e-13,
-                return_eigenvectors=False,
-            )
-        except ArpackNoConvergence:
-            raise ConvergenceError(
-                f"The slowest eigenvalues of a sector with {size:,} unknowns did not converge: it is too stiff "
-                f"for Arnoldi's method and too large to factorise. {TOO_LARGE}"
-            ) from None
-        values = norm * (values - 1)
-        if values.real.min() < cutoff(values) or cutoff(values) >= -1e-12 * norm:
-            return Modes(values, np.full(len(values), 1e-13 * norm))
-        count *= 2
+    known, random = np.zeros((size, 0), dtype=matrix.dtype), np.random.default_rng(0)
+    found = np.zeros(0, dtype=complex)
+
+    def deflated(x: Array) -> Array:
+        image = shifted @ x
+        return image - known @ (image.conj() @ known).conj()
+
+    def solve(count: int, tolerance: float) -> tuple[Array, Array]:
+        room = max(36, 3 * count)
+        require_memory(48 * room * size, f"Finding {count} eigenvalues among {size:,}", TOO_LARGE)
+        operator = LinearOperator(matrix.shape, deflated, dtype=matrix.dtype)
+        start = deflated(random.standard_normal(size))
+        values, vectors = eigs(operator, count, which="LR", v0=start, ncv=room, maxiter=1000, tol=tolerance)
+        return norm * (values - 1), vectors
+
+    try:
+        while cutoff(found) < 0:
+            if np.isfinite(cutoff(found)):
+                # Showing that the rest is not wanted needs few digits.
+                rough = -1e-3 * cutoff(found)
+                if solve(2, rough / norm)[0].real.max() < cutoff(found) - 30 * rough:
+                    break
+            values, vectors = solve(count + 2, 1e-13)
+            if values.real.max() <= cutoff(found):
+                break
+            vectors = vectors if np.iscomplexobj(matrix) else np.hstack([vectors.real, vectors.imag])
+            known = linalg.orth(np.hstack([known, vectors]), 1e-9)
+            found = norm * (np.linalg.eigvals(known.conj().T @ (shifted @ known)) - 1).astype(complex)
+    except ArpackNoConvergence:
+        return None
+    return Modes(found, np.full(len(found), 1e-13 * norm))

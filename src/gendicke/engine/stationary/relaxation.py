@@ -8,8 +8,8 @@ from gendicke.engine.frame import Frame
 from gendicke.engine.solved_state import state_vector
 from gendicke.engine.stationary import conserved
 from gendicke.engine.stationary.balance import Balance
+from gendicke.engine.stationary.choice import shifted_solver
 from gendicke.engine.stationary.eigenvalues import Collector
-from gendicke.engine.stationary.linear import shifted_solver
 from gendicke.engine.stationary.system import EPSILON, System, fed_by, feeding, site_blocks
 from gendicke.engine.stationary.unique import Solution
 from gendicke.engine.terms import Terms
@@ -70,7 +70,7 @@ class Projection:
                 before, change, x = change, np.abs(new - x).sum(), new
                 noise = 4 * EPSILON * (self._system.column_sums @ np.abs(x)) / self._shift
                 slow = change > 0.1 * before
-                if change < 1e-14 * size or (slow and change < noise):
+                if change <= 1e-14 * size or (slow and change < noise):
                     return x, float(change)
                 if slow and self._shift > self._floor:
                     break
@@ -98,7 +98,7 @@ def _oscillates(frequency: float) -> ValueError:
 
 
 def _settles(system: System, classes: Ints, projection: Projection) -> bool:
-    """Whether each closed class has one steady state and no coherence with another: then nothing oscillates."""
+    """Whether each closed class has one steady state and no coherence with another, so none oscillates."""
     own = classes[system.kets]
     inside = (own >= 0) & (classes[system.bras] >= 0)
     if (own != classes[system.bras])[inside].any():
@@ -110,11 +110,26 @@ def _settles(system: System, classes: Ints, projection: Projection) -> bool:
     return bool(np.abs(projection(probe)[0]).sum() < 1e-6)
 
 
+def _dies_out(system: System, rest: Array, rate: float) -> bool:
+    """Whether Cayley transforms (s + L) / (s - L), which keep an undamped mode's size, reduce `rest` to 0."""
+    for shift in np.geomspace(
+        system.norm, min(rate, system.norm), 2 + int(np.log2(1 + system.norm / rate) / 2)
+    ):
+        solver = shifted_solver(system, shift, 40)
+        for _ in range(40):
+            if np.abs(rest).max() < _NOTICEABLE:
+                return True
+            rest = 2 * shift * solver.solve(rest) - rest
+    return False
+
+
 def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]:
     classes, rate = conserved.closed_classes(terms), conserved.slowest_rate(model)
-    system = System.of(terms, _lasting_sectors(terms, classes >= 0, initial), hermitian=True)
+    hiding = conserved.may_hide(terms, classes)
+    sites = hiding | (classes >= 0)
+    system = System.of(terms, _lasting_sectors(terms, sites, initial), hermitian=True)
     start = state_vector(initial, system.layout)[system.places]
-    lasting = (classes[system.kets] >= 0) & (classes[system.bras] >= 0)
+    lasting = sites[system.kets] & sites[system.bras]
     kept = fed_by(system.matrix, (start != 0) | system.populations)
     kept &= feeding(system.matrix, lasting)
     system, start, lasting = system.keep(kept), start[kept], lasting[kept]
@@ -126,7 +141,8 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     turning[np.abs(turning) < 16 * EPSILON * np.abs(turning).max()] = 0
     if np.abs(x[turning != 0]).max(initial=0) > _NOTICEABLE:
         raise _oscillates(turning[(np.abs(x) * (turning != 0)).argmax()])
-    if system.norm and not _settles(system, classes, projection):
+    settled = not system.norm or (not hiding.any() and _settles(system, classes, projection))
+    if not (settled or _dies_out(system, start - x, rate / 4)):
         collector = Collector(1, rate, damped=True)
         at_rest = Frame(np.zeros(0), terms.frame.charges[:, :0])
         collector.add_system(system.keep(lasting), dataclasses.replace(terms, frame=at_rest), False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gendicke.engine.stationary.choice import shifted_solver
 from gendicke.engine.stationary.krylov import Arnoldi, Map, room_for_vectors
-from gendicke.engine.stationary.linear import shifted_solver
 from gendicke.engine.stationary.system import EPSILON, System
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError

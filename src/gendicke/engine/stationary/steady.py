@@ -46,9 +46,9 @@ def steady_state(
             return _product(
                 {atoms: steady_state(own, own.parts, starts.get(atoms)) for atoms, own in ones.items()}
             )
-        except SeveralSteadyStates:
+        except SeveralSteadyStates as error:
             if initial is None:
-                raise
+                raise SeveralSteadyStates(f"even for a single atom, {error.args[0]}") from None
     if initial is None:
         conserved.refuse_conserved_spin(model)
         for part in set(parts) - set(model.parts):
@@ -79,12 +79,12 @@ def _product(ones: dict[Any, Steady]) -> Steady:
     return Steady(factors[0] if len(factors) == 1 else tensor(*factors), stats, {})
 
 
-def _on_closed_class(model: Model, terms: Terms) -> Terms:
+def _on_closed_class(model: Model, terms: Terms, sure: bool) -> Terms:
     """The terms without the sites that drain away."""
     classes, space = conserved.closed_classes(terms), terms.space
     if classes.max() > 0:
         raise SeveralSteadyStates(conserved.explain_classes(terms, classes))
-    if classes.min() == 0:
+    if classes.min() == 0 or (not sure and conserved.may_hide(terms, classes).any()):
         return terms
     site = int(classes.argmax())
     block = next(block for block, sites in space.blocks.items() if sites.start <= site < sites.stop)
@@ -97,9 +97,9 @@ def _on_closed_class(model: Model, terms: Terms) -> Terms:
 
 def _attempt(model: Model, terms: Terms) -> tuple[System, Solution, bool]:
     """A solution, and whether the structure of the model proves that there is no other."""
-    terms = _on_closed_class(model, terms)
+    sure = conserved.surely_unique(model, terms.space.parts)
+    terms = _on_closed_class(model, terms, sure)
     space = terms.space
-    sure = conserved.surely_unique(model, space.parts)
     sectors = 0 * space.weights[:1] if sure else conserved.finite_sectors(space.symmetry, space.weights)
     system = System.of(terms, sectors, hermitian=True)
     if sure:
@@ -112,10 +112,9 @@ def _unique(model: Model, terms: Terms) -> tuple[System, Solution]:
     if not sure and not solution.spread < TRUSTED:
         # A small gap that comes from uneven rates opens when they are even; a conservation law stays.
         even, space = conserved.with_even_rates(model), terms.space
-        if even != model:
-            seed = SolvedState(system.layout, system.expand(system.populations), "")
-            terms = build_terms(even, space.parts, space.symmetry, seed, rotating=True)
-        if even == model or not _attempt(even, terms)[1].spread < TRUSTED:
+        seed = SolvedState(system.layout, system.expand(system.populations), "")
+        terms = build_terms(even, space.parts, space.symmetry, seed, rotating=True)
+        if not _attempt(even, terms)[1].spread < TRUSTED:
             raise SeveralSteadyStates(
                 "different initial states settle in different ones, so something is conserved or several "
                 "superpositions are dark (or the slowest relaxation is below rounding)"
@@ -126,14 +125,14 @@ def _unique(model: Model, terms: Terms) -> tuple[System, Solution]:
 def _finish(model: Model, system: System, solution: Solution, observables: Iterable[Operator]) -> Steady:
     x, space = solution.x, system.layout.space
     negative = -float(x[system.populations].clip(max=0).sum())
-    error = max(solution.error, negative, solution.spread * (solution.spread > TRUSTED / 10))
+    error = max(solution.error, negative, solution.spread * (solution.spread > TRUSTED / 2))
     cause = (
         "The slowest relaxation is too slow beside the fastest rate for double precision, as deep in a "
         "bistable region. Use fewer atoms or less extreme rates, or follow one branch with gd.mesolve."
     )
     if not error < _USELESS:
         raise ConvergenceError(
-            f"The steady state did not converge: {solution.method} left an error of about {error:.1g}. {cause}"
+            f"The steady state did not converge: {solution.method} left an error of {error:.1g}. {cause}"
         )
     if error > TRUSTED:
         message = f"The steady state is accurate only to about {error:.1g}. {cause}"

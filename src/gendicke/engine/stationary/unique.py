@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gendicke.engine.stationary.balance import Balance, chain_populations
-from gendicke.engine.stationary.linear import Direct, Sweeps, shifted_solver
+from gendicke.engine.stationary.choice import shifted_solver
+from gendicke.engine.stationary.linear import Direct, Sweeps
 from gendicke.engine.stationary.system import EPSILON, System
 from gendicke.support.arrays import Array
 
@@ -13,7 +14,7 @@ TRUSTED = 1e-6
 """The largest error, as a sum over the entries, that passes without a word."""
 
 _TARGET = 1e-12
-_SECOND_TARGET = 1e-7
+_SAME = TRUSTED / 2
 _MOST_STEPS = 40
 
 
@@ -22,7 +23,7 @@ class Solution(NamedTuple):
     method: str
     iterations: int
     error: float
-    """An estimate: the last correction."""
+    """An estimate, from the last corrections."""
     spread: float = 0.0
     """How far from x the iteration ends if it starts elsewhere. It is large if the state is not unique."""
 
@@ -41,37 +42,59 @@ class _Refinement:
         except RuntimeError:  # rounding made a pivot exactly zero
             self.shift *= 29
             self.solver = shifted_solver(system, self.shift, 2)
-        self.steps = 0
+        self.steps, self._pinned = 0, False
 
-    def run(self, x: Array, target: float, reweigh: bool, known: Array | None = None) -> tuple[Array, float]:
-        """The limit from x, and its error. It stops early on coming within `target` of a `known` limit."""
+    def _is_faint(self, x: Array) -> bool:
+        """Whether a level or a mode is nearly empty. Then it is the tiny entries that are observed."""
+        system = self.system
+        populations = np.bincount(system.kets, x * self.trace, system.layout.space.size)
+        return bool(populations.max() > 0.9 or (populations @ system.layout.space.weights).min() < 0.01)
+
+    def _pin(self, x: Array) -> None:
+        """Hold the largest population fixed. A block that nothing leaves would drown the others in GMRES."""
+        if isinstance(self.solver, Sweeps) and not self._pinned:
+            self.shift[(x * self.trace).argmax()] = self.system.norm
+            del self.solver
+            self.solver, self._pinned = shifted_solver(self.system, self.shift, 4), True
+
+    def _corrected(self, x: Array, first: bool, tolerance: float, state: Array) -> tuple[Array, float]:
+        """The next x, and the share of the correction that the linear solver left undone."""
+        self.steps += 1
+        if first and isinstance(self.solver, Direct) and not self._pinned:
+            return self.solver.solve(self.shift * x), 0.0  # the same, but it keeps populations positive
+        null = None if self._pinned else (state, self.trace)
+        correction, left = self.solver.approximate(
+            self.balance.slope(x), np.clip(tolerance, 1e-10, 1e-2), null
+        )
+        return x + correction, left
+
+    def run(self, x: Array, reweigh: bool, known: Array | None = None) -> tuple[Array, float]:
+        """The limit from x, and its error. It stops early on coming close to a `known` limit."""
         x = x / (self.trace @ x)
-        change, stalls = 1.0, 0
+        target = _TARGET if known is None else _SAME / 10
+        change = error = float(np.abs(x).sum())
+        stalls = 0
         for step in range(_MOST_STEPS):
-            self.steps += 1
-            residual = 0.0
-            if isinstance(self.solver, Sweeps):
-                tolerance = min(max(0.03 * target / change, 1e-9), 1e-2)
-                null = x if known is None else known, self.trace
-                correction, residual = self.solver.approximate(self.balance.slope(x), tolerance, null)
-                new = x + correction
-            elif step:
-                new = x + self.solver.solve(self.balance.slope(x))
-            else:  # the same, in a form that keeps small populations positive
-                new = self.solver.solve(self.shift * x)
+            faint = known is None and 0 < step < 5 and self._is_faint(x)
+            if faint and np.bincount(self.system.blocks, x * self.trace).max() > 0.9:
+                self._pin(x)
+            new, left = self._corrected(
+                x, not step, 0 if faint else target / error, x if known is None else known
+            )
             new /= self.trace @ new
             new = self.balance.reweighted(new) if reweigh else new
             before, change, x = change, float(np.abs(new - x).sum()), new
-            if known is not None and np.abs(x - known).sum() < target:
-                return x, target
-            if not np.isfinite(change) or (residual > 0.5 and change > TRUSTED * 1e-3):
+            if known is not None and np.abs(x - known).sum() < _SAME:
+                return x, _SAME
+            if not np.isfinite(change) or (left > 0.5 and change > 1e-9):
                 return x, np.inf
-            if step and change * min(1.0, max(100 * change / before, 10 * residual)) < target:
+            error = (
+                change * min(1.0, max(100 * change / (before or 1) if step else 1e-10, 3 * left)) + EPSILON
+            )
+            stalls += change > 0.7 * before and not faint
+            if stalls > 2 or (step and error < 3 * target and not faint):
                 break
-            stalls += change > 0.7 * before
-            if stalls > 2:
-                break
-        return x, change
+        return x, error
 
 
 def solve_unique(system: System) -> Solution:
@@ -82,12 +105,12 @@ def solve_unique(system: System) -> Solution:
     noise = np.random.default_rng(0).standard_normal(system.size)
     elsewhere = np.where(system.populations, noise**4, noise)
     for reweigh in (False, True):
-        x, error = refinement.run(refinement.trace, _TARGET, reweigh)
-        other, _ = refinement.run(elsewhere, _SECOND_TARGET, reweigh, x)
+        x, error = refinement.run(refinement.trace, reweigh)
+        other = refinement.run(elsewhere, reweigh, x)[0] if error < np.inf else x + np.inf
         spread = float(np.nan_to_num(np.abs(other - x).sum(), nan=np.inf))
         method = refinement.solver.name + ", with the blocks weighed by their flows" * reweigh
         found = Solution(x, method, refinement.solver.iterations or refinement.steps, error, spread)
-        if error < 1e-10 and spread < _SECOND_TARGET:
+        if error < 1e-10 and spread < _SAME:
             return found
         if not reweigh:
             plain = found
