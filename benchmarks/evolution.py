@@ -1,5 +1,6 @@
 """Time evolution: against the peers, at the largest sizes, the kernel alone, and starting up."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -38,7 +39,7 @@ def against_peers(quick):
     yield _versus("driven", Z, f"PIQS with `{best}`, the best of {len(runs)}", runs[best], 300 * full)
     Z = 50 if quick else 100
     yield _versus("driven", Z, "the SciPy baseline", peers.scipy_driven(Z), 20 * full)
-    yield _versus("burst", Z, "`pisolve`", isolated(peers.pisolve_burst, Z), 1000 * full)
+    yield _versus("burst", Z, "`pisolve`", peers.pisolve_burst(Z), 1000 * full)
     yield _versus("tavis", 10, "PIBS", peers.pibs_tavis(10), 300)
 
 
@@ -55,9 +56,14 @@ def dicke_against_piqs(quick):
     yield _versus("dicke", Z, f"PIQS joined by hand to {DICKE_LEVELS} Fock levels", runs[Z], 0)
 
 
+@functools.cache
 def footprint(name, Z):
-    """Seconds, peak bytes, unknowns and the verdict, with the kernels loaded beforehand."""
-    workload(name, min(Z, 4 if "levels" in name else 12)).solve()
+    """Seconds, peak bytes, unknowns and the verdict, from a process of its own."""
+    return isolated(_footprint, name, Z)
+
+
+def _footprint(name, Z):
+    workload(name, min(Z, 4 if "levels" in name else 12)).solve()  # loads the kernels
     seconds, (result, judge) = timed(solve_and_check, name, Z, budget=0.5)
     return seconds, peak_bytes(), result.stats["unknowns"], judge()
 
@@ -86,7 +92,7 @@ LARGE_QUICK = [
 
 def large_sizes(quick):
     for name, Z, limit in LARGE_QUICK if quick else LARGE:
-        seconds, peak, unknowns, correct = isolated(footprint, name, Z)
+        seconds, peak, unknowns, correct = footprint(name, Z)
         measured = f"{duration(seconds)}, {gigabytes(peak)}, {unknowns:,} unknowns"
         target = f"under {limit} GB" if limit else "runs"
         yield Row(f"`{name}`, Z = {Z:,}", measured, correct, target, not limit or peak < limit * 1e9)

@@ -1,11 +1,13 @@
 """The same workloads in other solvers. Each function returns its seconds and the observable's values."""
 
 import contextlib
+import functools
 import io
 import tempfile
 import time
 
 import numpy as np
+from measure import isolated
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from workloads import DEPHASING, DICKE_LEVELS, EMISSION, KAPPA, SM, SZ, TIMES
@@ -21,6 +23,7 @@ def _ensemble(Z, collective):
     return piqs.Dicke(Z, emission=EMISSION, dephasing=DEPHASING, collective_emission=collective)
 
 
+@functools.cache
 def piqs_driven(Z, method):
     import qutip
     from qutip import piqs
@@ -35,7 +38,12 @@ def piqs_driven(Z, method):
     return time.perf_counter() - began, result.expect[0].real
 
 
+@functools.cache
 def pisolve_burst(Z):
+    return isolated(_pisolve_burst, Z)  # it takes 11 GB at Z = 100
+
+
+def _pisolve_burst(Z):
     import qutip
     from qutip import piqs
 
@@ -66,6 +74,7 @@ def piqs_dicke(Z):
     return time.perf_counter() - began, result.expect[0].real
 
 
+@functools.cache
 def pibs_tavis(Z):
     from pibs import propagate, setup, util
 
@@ -111,6 +120,7 @@ def block_operators(Z):
     )
 
 
+@functools.cache
 def scipy_driven(Z):
     """One complex CSR matrix on the block entries, with DOP853. Assembly is not counted."""
     Jm, Jz, jumps = block_operators(Z)

@@ -1,0 +1,47 @@
+"""How time and memory grow with Z, beside the peers, as exponents and as a figure."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import peers
+from evolution import footprint
+from measure import Row
+
+FIGURE = "scaling.png"
+OURS = {
+    "driven": [10, 20, 50, 100, 200, 400],
+    "burst": [10, 30, 100, 300, 1000, 2000],
+    "tavis": [4, 10, 20, 40, 60, 100],
+}
+PEERS = {
+    "driven": {
+        "PIQS": (lambda Z: peers.piqs_driven(Z, "vern7"), [10, 20, 30, 50]),
+        "SciPy baseline": (peers.scipy_driven, [10, 20, 50, 100]),
+    },
+    "burst": {"PIQS pisolve": (peers.pisolve_burst, [10, 30, 50, 100])},
+    "tavis": {"PIBS": (peers.pibs_tavis, [4, 6, 8, 10])},
+}
+
+
+def _exponent(sizes, values):
+    """Between the two largest sizes."""
+    return np.log(values[-1] / values[-2]) / np.log(sizes[-1] / sizes[-2])
+
+
+def growth(quick):
+    if quick:
+        return
+    figure, panels = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained", sharey=True)
+    for axes, (name, sizes) in zip(panels, OURS.items(), strict=True):
+        seconds, peaks, _, verdicts = zip(*(footprint(name, Z) for Z in sizes), strict=True)
+        memory = np.array(peaks) - peaks[0]  # less Python and the libraries
+        measured = f"time as Z^{_exponent(sizes, seconds):.1f}, memory as Z^{_exponent(sizes, memory):.1f}"
+        axes.loglog(sizes, seconds, "o-", label="gendicke")
+        for peer, (run, own) in PEERS[name].items():
+            theirs = [run(Z)[0] for Z in own]
+            measured += f"; {peer} Z^{_exponent(own, theirs):.1f}"
+            axes.loglog(own, theirs, "s--", label=peer)
+        axes.set(title=name, xlabel="atoms Z")
+        axes.legend(loc="lower right")
+        yield Row(f"`{name}`, from Z = {sizes[-2]:,} to {sizes[-1]:,}", measured, all(verdicts))
+    panels[0].set_ylabel("seconds, set-up included")
+    figure.savefig(FIGURE, dpi=110)
