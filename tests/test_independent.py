@@ -285,3 +285,21 @@ def test_a_hopeless_integration_is_refused(monkeypatch):
     atoms = gd.Atoms(3)
     with pytest.raises(ConvergenceError, match="Move to a rotating frame"):
         gd.mesolve([1e12 * atoms.Jz, [atoms.Jx, np.cos]], atoms.ground(), [0, 1], e_ops=[atoms.Jz])
+
+
+def test_an_observable_that_feels_the_cutoff_of_a_mode_at_rest_is_warned_of():
+    atoms, mode = gd.Atoms(3), gd.Mode(4)
+    a, state = mode.a, gd.tensor(atoms.w(), mode.state(np.diag([0.5, 0, 0.25, 0.25])))
+    solve(atoms.Jx, state, TIMES, e_ops=[mode.n**2, a + a.dag(), a**2])
+    for e_op, population in ((a * a.dag(), "0.25"), (a**2 * a.dag() ** 2 * atoms.Jz, "0.5")):
+        with pytest.warns(gd.CutoffWarning, match=f"Mode.4. affects the result.* reaches {population}"):
+            solve(atoms.Jx, state, TIMES, e_ops=[e_op])
+
+
+def test_a_part_that_nothing_acts_on_or_looks_at_costs_the_engine_nothing():
+    atoms, idle = gd.Atoms(3), gd.Atoms(BILLION)
+    alone, beside = (
+        gd.mesolve(atoms.Jx**2, state, TIMES, [atoms.Jm], e_ops=[atoms.Jz]).expect
+        for state in (atoms.w(), gd.tensor(atoms.w(), idle.coherent(1)))
+    )
+    assert np.array_equal(alone, beside)

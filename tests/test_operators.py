@@ -52,3 +52,16 @@ def test_reprs_read_like_the_blackboard():
         repr(0.5 * atoms.w() + 0.5 * atoms.dicke(0.5, 0.5))
         == "State of Atoms(3): 0.5 w() + 0.5 dicke(0.5, 0.5)"
     )
+
+
+def test_a_small_loss_beside_an_optical_frequency_is_not_hermitian():
+    atoms = gd.Atoms(3)
+    with pytest.raises(ValueError, match="H must be Hermitian"):
+        gd.mesolve((2e15 - 1e4j) * atoms.Jz, atoms.excited(), [0, 1e-4])
+
+
+def test_arrays_and_dict_values_serve_as_lists_of_operators_and_states():
+    atoms = gd.Atoms(4)
+    for e_ops in (np.array([atoms.Jz, atoms.Jx]), {"z": atoms.Jz, "x": atoms.Jx}.values()):
+        assert np.allclose(gd.mesolve(0, atoms.excited(), [0], e_ops=e_ops).expect, [[2], [0]])
+        assert np.allclose(gd.expect(e_ops, np.array([atoms.w(), atoms.ground()])), [[-1, -2], [0, 0]])

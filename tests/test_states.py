@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gendicke as gd
+from gendicke.model.block_state import BlockState
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -168,3 +169,39 @@ def test_bad_states_are_refused(call, message):
 def test_symmetrize_averages_over_permutations():
     full = oracle.random_density(np.random.default_rng(0), 16)
     assert np.allclose(gd.Atoms(4).from_full(full, symmetrize=True).to_full(), oracle.symmetrized(full, 4))
+
+
+@pytest.mark.parametrize("k", [1, 4, 8])
+def test_reduced_dicke_and_ghz_states_agree_with_tracing_atom_by_atom(k):
+    atoms = gd.Atoms(9)
+    for state in (atoms.w(), atoms.dicke(4.5, 1.5), atoms.dicke(4.5, 4.5), atoms.ghz(1)):
+        explicit = atoms.symmetric(state.blocks()[4.5])
+        assert np.allclose(state.reduced(k).to_full(), explicit.reduced(k).to_full(), atol=1e-14)
+
+
+def test_dicke_and_ghz_states_reduce_to_any_number_of_atoms_at_any_size():
+    atoms = gd.Atoms(10**9)
+    assert atoms.w().reduced(50).blocks()[25][-2, -2] == pytest.approx(5e-8, rel=1e-12)
+    assert gd.purity(atoms.ghz().reduced(50)) == pytest.approx(0.5)
+    half = atoms.dicke(5e8, 0).reduced(1000)
+    assert gd.expect(half.parts[0].Jz ** 2, half) == pytest.approx(250 * (1 - 999 / (10**9 - 1)), rel=1e-11)
+
+
+def test_moments_of_many_explicit_blocks_of_several_parts():
+    two, three, rng = gd.Atoms(3), gd.Atoms(3, levels=3), np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 2)), rng.normal(size=(3, 3))
+    rho = oracle.random_density(rng, 27)
+    joint = gd.tensor(two.product(oracle.random_density(rng, 2)), three.from_full(rho, symmetrize=True))
+    explicit = BlockState(joint.parts, {block: joint._block(block) for block in joint._occupied()[::-1]})
+    on_three = sum(oracle.kron(*[b if i == k else np.eye(3) for i in range(3)]) for k in range(3))
+    expected = np.trace(np.kron(oracle.total(a, 3), on_three @ on_three) @ joint.to_full())
+    assert gd.expect(two.sum(a) * three.sum(b) ** 2, explicit) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_expect_warns_where_a_polynomial_cancels_beyond_double_precision(unit):
+    atoms = gd.Atoms(2000)
+    excitations = atoms.Jz + 1000
+    assert gd.expect(unit * excitations**2, atoms.w()) == pytest.approx(unit, rel=1e-8)
+    with pytest.warns(gd.AccuracyWarning, match="terms of this operator cancel"):
+        gd.expect(unit * excitations**6, atoms.w())

@@ -67,3 +67,29 @@ def test_a_long_drive_keeps_its_accuracy():
     times = np.linspace(0, 300, 7)
     exact = np.cos(2 * (times + np.sin(3 * times)))
     assert inversion(lambda t: 1 + 3 * np.cos(3 * t), times) == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_number_is_a_constant_coefficient_and_never_silently_an_energy():
+    assert inversion(0.3, [0, 1])[-1] == pytest.approx(np.cos(0.6))
+    atoms = gd.Atoms(1)
+    decay = gd.mesolve([atoms.Jz, 0], atoms.excited(), [0, 1], [[atoms.Jm, 0.5]], e_ops=[atoms.Jz + 0.5])
+    assert decay.expect[0][-1] == pytest.approx(np.exp(-0.25))
+    with pytest.raises(ValueError, match=r"could mean a sum or a product. Write operator \* 0.3"):
+        gd.mesolve([atoms.Jx, 0.3], atoms.excited(), [0, 1])
+
+
+def test_a_function_with_the_wrong_arguments_is_explained():
+    assert inversion(lambda t, p: p["w"], [0, 1], args={"w": 0.3})[-1] == pytest.approx(np.cos(0.6))
+    with pytest.raises(TypeError, match="takes w, which args does not hold"):
+        inversion(lambda t, w: np.cos(w * t), [0, 1])
+    with pytest.raises(TypeError, match="must be a function of t, got one with no arguments"):
+        inversion(lambda: 1, [0, 1])
+
+
+def test_samples_on_an_uneven_grid_follow_their_cubic_spline():
+    from scipy.interpolate import CubicSpline
+
+    rng = np.random.default_rng(0)
+    times, samples = np.sort(rng.uniform(-2, 1, 9)), rng.normal(size=9)
+    areas = CubicSpline(times, samples).antiderivative()(times)
+    assert np.allclose(inversion(list(samples), times), np.cos(2 * areas), atol=1e-7)

@@ -135,3 +135,10 @@ def test_an_unphysical_state_is_announced():
 def test_bad_input(call, error, text):
     with pytest.raises(error, match=text):
         call()
+
+
+@pytest.mark.parametrize("Z", [1, 5, 100])
+def test_a_product_with_coherences_beside_other_terms(Z):
+    atoms = gd.Atoms(Z)
+    state = 0.2 * atoms.coherent(1, 0.5) + 0.3 * atoms.product(MIXED) + 0.5 * atoms.w()
+    assert distance(su4.expand(state).to_state(atoms), state) < 1e-12

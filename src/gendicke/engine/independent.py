@@ -4,18 +4,21 @@ This is the solution of S. Hartmann, "Generalized Dicke States", arXiv:1201.1732
 Its cost does not depend on the number of atoms.
 """
 
+import itertools
 import math
 from collections.abc import Hashable, Iterator
 from typing import cast
 
 import numpy as np
 
+from gendicke.engine.cutoff import warn_of_cutoffs
 from gendicke.engine.independent_atom import propagators
 from gendicke.engine.independent_moments import Algebra, Moments
 from gendicke.engine.independent_numbers import ZERO, digits
 from gendicke.model.atoms import Atoms
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.equation import Model
+from gendicke.model.mode import Mode
 from gendicke.model.named_states import ProductState, PureProduct, product_state
 from gendicke.model.observables import Observables
 from gendicke.model.operator import Operator, degree
@@ -80,6 +83,23 @@ class Route:
         found = {atoms: propagators(self._model, atoms, times) for atoms in self._moving}
         maps = {atoms: own for atoms, own in found.items() if own is not None}
         return Solution(self, maps, len(times))
+
+    def unknowns(self) -> int:
+        return sum(atoms.levels**2 for atoms in self._moving)
+
+    def warn_of_cutoffs(self) -> None:
+        """Modes are at rest, so only an observable that passes beyond a cutoff and returns can feel it."""
+        edges: dict[Mode, set[int]] = {}
+        for operator in self._observables.operators.values():
+            for mode, word in itertools.chain.from_iterable(operator._terms):
+                if isinstance(mode, Mode):
+                    heights = list(itertools.accumulate(b - a for a, b in reversed(word)))
+                    edge = range(max(0, mode.levels - max(heights)), mode.levels - max(0, heights[-1]))
+                    edges.setdefault(mode, set()).update(edge)
+        states = {mode: self._state.ptrace(mode) for mode, edge in edges.items() if edge}
+        warn_of_cutoffs(
+            {mode: own._populations((0,))[list(edges[mode])].sum() for mode, own in states.items()}
+        )
 
 
 class Solution:

@@ -26,6 +26,9 @@ class BlockState(State):
     def _block(self, block: JointBlock) -> Matrix:
         return self._matrices[block]
 
+    def _populations(self, block: JointBlock) -> Array:
+        return self._block(block).diagonal().real
+
 
 class KetState(State):
     """A normalised ket in one block; the even mixture of it over the block's copies, if there are several."""
@@ -119,18 +122,21 @@ def differences_from_blocks(state: State) -> Ints:
 
 
 def moment_from_blocks(state: State, words: tuple[Word, ...]) -> complex:
+    blocks = state._occupied()
+    if not any(words):
+        return complex(sum(state._populations(block).sum() for block in blocks))
+    tables = [
+        part._rep.word_entries(word, sorted(set(own), reverse=True))
+        for part, word, own in zip(state.parts, words, zip(*blocks, strict=True), strict=True)
+    ]
     total = 0j
-    for block in state._occupied():
-        if not any(words):
-            total += state._populations(block).sum()
-            continue
-        rows = columns = np.zeros(1, dtype=int)
-        values = np.ones(1)
-        for part, word, own in zip(state.parts, words, block, strict=True):
-            own_rows, own_columns, own_values = part._rep.word_entries(word, own)
+    for block in blocks:
+        rows, columns, values = tables[0][block[0]]
+        for part, table, own in zip(state.parts[1:], tables[1:], block[1:], strict=True):
+            own_rows, own_columns, own_values = table[own]
             size = part._rep.dimension(own)
             rows = np.add.outer(rows * size, own_rows).ravel()
             columns = np.add.outer(columns * size, own_columns).ravel()
             values = np.outer(values, own_values).ravel()
         total += complex(values @ state._entries(block, columns, rows))
-    return complex(total)
+    return total

@@ -15,7 +15,7 @@ from gendicke.model.part import Part, union
 from gendicke.model.timing import Segment, Timeline
 from gendicke.representation.generators import ROUNDING
 from gendicke.support.arrays import Array
-from gendicke.support.checks import as_grid, is_number
+from gendicke.support.checks import as_complex, as_grid, is_number
 
 
 class Drive(NamedTuple):
@@ -90,6 +90,12 @@ def _is_timed(value: Any) -> bool:
     return not (_is_operator_like(second) or is_number(second) or second is None)
 
 
+def _is_scaled(value: Any) -> bool:
+    """Whether `value` has the form [operator, number]."""
+    is_pair = _is_sequence(value) and len(value) == 2
+    return is_pair and isinstance(value[0], Operator | LocalJump) and is_number(value[1])
+
+
 def _refuse_nested_matrix(value: Any, name: str) -> None:
     if _is_sequence(value) and value and all(_is_sequence(row) and all(map(is_number, row)) for row in value):
         raise misplaced_one_atom(name)
@@ -110,6 +116,8 @@ class _Reader:
         _refuse_nested_matrix(entry, name)
         if not _is_sequence(entry):
             return entry, None
+        if _is_scaled(entry):
+            return entry[0] * as_complex(entry[1], f"The coefficient of {name}"), None
         if not _is_timed(entry):
             raise TypeError(
                 f"{name} must be an operator, or a pair [operator, f] with f a function of t or an array, "
@@ -131,6 +139,11 @@ class _Reader:
 
     def read_hamiltonian(self, H: Any) -> None:
         _refuse_nested_matrix(H, "H")
+        if _is_scaled(H) and H[1]:
+            raise ValueError(
+                f"H = [operator, {H[1]}] could mean a sum or a product. Write operator * {H[1]} for a "
+                "constant coefficient, and leave out a constant energy, which has no effect."
+            )
         listed = _is_sequence(H) and not _is_timed(H)
         for index, entry in enumerate(H if listed else [H]):
             name = f"H[{index}]" if listed else "H"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gendicke.model.block_state import KetState, require_block_memory
+from gendicke.model.block_state import BlockState, KetState, require_block_memory
 from gendicke.model.part import JointBlock
 from gendicke.model.state import State
 from gendicke.representation.base import Block, Word
@@ -85,12 +85,31 @@ class DickeState(DickeSum):
         super().__init__(atoms, j, {m: 1 + 0j}, label)
         self._m = m
 
+    def _reduced(self, k: int) -> State:
+        """In the symmetric block, the number of ground-state atoms among `k` is hypergeometric."""
+        if 2 * self._j < self._atoms.n:
+            return super()._reduced(k)
+        from scipy import sparse
+
+        require_block_memory(self, 4 * k)
+        up, down = round(self._j + self._m), round(self._j - self._m)
+        counts = np.arange(max(0, k - up), min(k, down) + 1)
+        a = counts[:-1].astype(float)
+        logs = np.append(0, np.cumsum(np.log((down - a) * (k - a) / ((a + 1) * (up - k + a + 1)))))
+        shares = np.exp(logs - logs.max()) + 0j
+        matrix = sparse.csr_array((shares / shares.sum(), (counts, counts)), shape=(k + 1, k + 1))
+        return BlockState((self._atoms._subensemble(k),), {(k / 2,): matrix})
+
 
 class GHZState(DickeSum):
     def __init__(self, atoms: "Atoms", phase: float) -> None:
         j, root = atoms.n / 2, 0.5**0.5
         super().__init__(atoms, j, {j: complex(root), -j: root * cmath.exp(1j * phase)}, f"ghz({phase:g})")
         self._phase = phase
+
+    def _reduced(self, k: int) -> State:
+        few = self._atoms._subensemble(k)
+        return 0.5 * few.excited() + 0.5 * few.ground()
 
 
 class ProductState(State):

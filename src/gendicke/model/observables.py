@@ -9,6 +9,7 @@ import numpy as np
 from gendicke.model.operator import Operator, as_operator
 from gendicke.model.part import union
 from gendicke.model.state import State
+from gendicke.support.checks import is_list
 
 
 class Observables:
@@ -17,7 +18,7 @@ class Observables:
     def __init__(self, e_ops: Any) -> None:
         if isinstance(e_ops, Mapping):
             entries = dict(e_ops)
-        elif isinstance(e_ops, list | tuple):
+        elif is_list(e_ops):
             entries = dict(enumerate(e_ops))
         else:
             entries = {} if e_ops is None else {0: e_ops}

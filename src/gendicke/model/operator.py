@@ -58,7 +58,7 @@ class Operator:
         mine, adjoint = self._normal_ordered(), self.dag()._normal_ordered()
         sizes = self._sizes_by_degree()
         pairs = ((mine.get(p, 0), adjoint.get(p, 0), sizes(p)) for p in mine.keys() | adjoint.keys())
-        return all(abs(own - other) <= 1e-11 * abs(own) + 1e-14 * size for own, other, size in pairs)
+        return all(abs(own - other) <= 1e-13 * abs(own) + 1e-14 * size for own, other, size in pairs)
 
     def _normal_ordered(self) -> dict[Product, complex]:
         """The terms, in a form in which equal operators are written alike."""

@@ -100,22 +100,28 @@ class Representation(ABC):
             bands = product
         return bands
 
-    def word_entries(self, word: Word, block: Block) -> tuple[Ints, Ints, Array]:
-        """The rows, columns and values of a product of generators in one block."""
-        states = self.states([block])
+    def word_entries(self, word: Word, blocks: Sequence[Block]) -> dict[Block, tuple[Ints, Ints, Array]]:
+        """The rows, columns and values of a product of generators in each block, from one evaluation."""
+        states = self.states(blocks)
         pieces = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
         for shift, amplitudes in self.word(word, states).items():
             (columns,) = np.nonzero(amplitudes)
-            rows = self.locate([block], states[:, columns] + np.array(shift)[:, None])
+            rows = self.locate(blocks, states[:, columns] + np.array(shift)[:, None])
             pieces.append((rows, columns, amplitudes[columns]))
         rows, columns, values = map(np.concatenate, zip(*pieces, strict=True))
-        return rows, columns, values
+        order = np.argsort(columns, kind="stable")
+        starts = np.cumsum([0, *map(self.dimension, blocks)])
+        shares = np.split(order, np.searchsorted(columns[order], starts[1:-1]))
+        return {
+            block: (rows[own] - start, columns[own] - start, values[own])
+            for block, start, own in zip(blocks, starts[:-1], shares, strict=True)
+        }
 
     def word_matrix(self, word: Word, block: Block) -> Sparse:
         """A product of generators in one block, as a CSR array."""
         from scipy import sparse
 
-        rows, columns, values = self.word_entries(word, block)
+        rows, columns, values = self.word_entries(word, [block])[block]
         return sparse.csr_array((values, (rows, columns)), shape=(self.dimension(block),) * 2)
 
 

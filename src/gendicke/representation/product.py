@@ -10,6 +10,8 @@ from gendicke.representation.generators import decompose, letter_matrix
 from gendicke.representation.spin import Spin
 from gendicke.support.arrays import Array, Ints
 
+_LONGEST_TURN = 30  # above twice this norm, expm_multiply draws random numbers and so varies by rounding
+
 
 def level_counts(atoms: Ensemble, block: Block) -> Ints:
     """How many atoms are in each level (rows), for each state of the block (columns)."""
@@ -42,24 +44,36 @@ def product_populations(atoms: Ensemble, probabilities: Array, block: Block) -> 
     return np.exp(atoms.log_multiplicity(block) + _log_powers(probabilities, level_counts(atoms, block)))
 
 
-def rotation(atoms: Ensemble, unitary: Array, block: Block) -> Array:
-    """The same unitary on every atom, in one block. For two levels each column's phase is arbitrary."""
-    from scipy import linalg
+def rotation(atoms: Ensemble, unitary: Array, block: Block, column: int | None = None) -> Array:
+    """The same unitary on every atom, in one block: all its columns, or only one.
+
+    For two levels each column's phase is arbitrary. One column needs no dense matrix.
+    """
+    from scipy import linalg, sparse
+    from scipy.sparse.linalg import expm_multiply
 
     if isinstance(atoms, Spin):
         # The columns are the eigenvectors of the rotated Jz, which is tridiagonal.
         axis = unitary @ letter_matrix((0, 0), 2) @ unitary.conj().T
         states = atoms.states([block])
         (m,), (raising,) = (atoms.letter(letter, states).values() for letter in ((0, 0), (0, 1)))
-        vectors = linalg.eigh_tridiagonal(2 * axis[0, 0].real * m, abs(axis[0, 1]) * raising[1:])[1]
-        return np.exp(1j * np.angle(axis[0, 1]) * m)[:, None] * vectors[:, ::-1]
+        diagonal, beside = 2 * axis[0, 0].real * m, abs(axis[0, 1]) * raising[1:]
+        chosen = {} if column is None else {"select": "i", "select_range": (column, column)}
+        vectors = linalg.eigh_tridiagonal(-diagonal, -beside, **chosen)[1]  # negated, so that m descends
+        return np.exp(1j * np.angle(axis[0, 1]) * m)[:, None] * vectors
     phases, axes = linalg.schur(unitary, output="complex")
     generator = (axes * np.angle(np.diagonal(phases))) @ axes.conj().T
-    collective = np.zeros((atoms.dimension(block),) * 2, dtype=complex)
+    collective = sparse.csr_array((atoms.dimension(block),) * 2, dtype=complex)
     for letter, value in decompose(generator)[1].items():
-        collective += value * atoms.word_matrix((letter,), block).toarray()
-    angles, vectors = np.linalg.eigh(collective)
-    return (vectors * np.exp(1j * angles)) @ vectors.conj().T
+        collective += value * atoms.word_matrix((letter,), block)
+    if column is None:
+        angles, vectors = np.linalg.eigh(collective.toarray())
+        return (vectors * np.exp(1j * angles)) @ vectors.conj().T
+    ket = np.eye(collective.shape[0], 1, -column, dtype=complex)
+    turns = 1 + int(abs(collective).sum(axis=0).max() / _LONGEST_TURN)
+    for _ in range(turns):
+        ket = expm_multiply(collective * (1j / turns), ket)
+    return ket
 
 
 def product_moment(n: int, one: Array, word: Word) -> complex:
@@ -80,6 +94,8 @@ def product_moment(n: int, one: Array, word: Word) -> complex:
     for bodies in range(1, min(len(word), n) + 1):
         total += float(math.comb(n, bodies)) * power.flat[-1]
         power = _truncated_product(power, series)
+        if not power.any():
+            break
     return total * math.prod(math.factorial(length) for _, length in runs)
 
 

@@ -15,12 +15,10 @@ from gendicke.model.observables import Observables
 from gendicke.model.part import union
 from gendicke.model.state import State, as_state
 from gendicke.solvers.result import Interrupted
-from gendicke.solvers.trajectory_ensemble import trajectories
 from gendicke.solvers.trajectory_result import Tally, Target, TrajectoryResult
-from gendicke.support.checks import as_integer, as_real, as_times
+from gendicke.support.checks import as_integer, as_rtol, as_times
 from gendicke.support.errors import AccuracyWarning
 from gendicke.support.progress import Progress
-from gendicke.support.workers import as_executor
 
 _USUAL_COUNT = 500
 _FEWEST_FOR_TARGET, _MOST_FOR_TARGET = 100, 1_000_000
@@ -81,6 +79,8 @@ def mcsolve(
     """
     from gendicke.engine.cutoff import warn_of_cutoffs
     from gendicke.engine.trajectories.unravelling import Unravelling
+    from gendicke.solvers.trajectory_ensemble import trajectories
+    from gendicke.support.workers import as_executor
 
     began = time.perf_counter()
     times = as_times(tlist, "tlist")
@@ -92,8 +92,7 @@ def mcsolve(
     usual = _MOST_FOR_TARGET if target else _USUAL_COUNT
     most = as_integer(usual if ntraj is None else ntraj, "ntraj", 2 if target else 1)
     seed, pool = _as_seed(seed), as_executor(executor)
-    if not 1e-14 <= as_real(rtol, "rtol") <= 1e-2:
-        raise ValueError(f"rtol must be from 1e-14 to 0.01, got {rtol}.")
+    rtol = as_rtol(rtol)
 
     # A cutoff can be reached between the times asked for, so it is watched at others too.
     watched = _CUTOFF_CHECKS * any(isinstance(part, Mode) for part in parts)
@@ -103,7 +102,7 @@ def mcsolve(
         state.ptrace(*parts) if parts else state,
         list(observables.operators.values()),
         grid,
-        rtol=float(rtol),
+        rtol=rtol,
         seed=seed,
         keep_jumps=bool(keep_runs_results),
     )

@@ -14,7 +14,7 @@ from gendicke.solvers.checkpoint import Checkpoint
 from gendicke.solvers.recorder import Recorder
 from gendicke.solvers.result import Interrupted, Result
 from gendicke.solvers.storage.problem import Problem
-from gendicke.support.checks import as_real, as_times
+from gendicke.support.checks import as_rtol, as_times
 from gendicke.support.progress import Progress
 
 
@@ -75,22 +75,19 @@ def mesolve(
     """
     began = time.perf_counter()
     times = as_times(tlist, "tlist")
-    if not 1e-14 <= as_real(rtol, "rtol") <= 1e-2:
-        raise ValueError(f"rtol must be from 1e-14 to 1e-2, got {rtol}.")
+    rtol = as_rtol(rtol)
     observables = Observables(e_ops)
     model = read_model(H, c_ops, solver="mesolve", times=times, args=args, breakpoints=breakpoints)
     state = as_state(rho0, "rho0", union(model.parts, observables.parts))
     recorder = Recorder(times, observables, store_states, store_final_state)
-    file = Checkpoint(
-        checkpoint, checkpoint_interval, Problem(model, state, recorder, float(rtol), breakpoints)
-    )
+    file = Checkpoint(checkpoint, checkpoint_interval, Problem(model, state, recorder, rtol, breakpoints))
     with Progress(times[-1] - times[0], "mesolve", progress) as bar:
         if (earlier := file.finished()) is not None:
             result, finished = earlier, True
         elif route := independent.recognise(model, state, observables, recorder.any_state):
             result, finished = _evaluate(route, recorder, bar, file)
         else:
-            result, finished = _integrate(model, state, recorder, float(rtol), bar, file)
+            result, finished = _integrate(model, state, recorder, rtol, bar, file)
     result.stats["time"] = time.perf_counter() - began
     if not finished:
         raise Interrupted(result)
@@ -112,7 +109,7 @@ def _evaluate(
         finished = False
     stats = {
         "method": "closed form for independent atoms",
-        "unknowns": sum(atoms.levels**2 for atoms in route._moving),
+        "unknowns": route.unknowns(),
         "symmetry": "permutation, independent atoms",
         "steps": 0,
         "applications": 0,
@@ -121,6 +118,7 @@ def _evaluate(
     result = recorder.result(expectations, stats)
     if finished:
         file.end(result)
+    route.warn_of_cutoffs()
     return result, finished
 
 
@@ -130,6 +128,9 @@ def _integrate(
     from gendicke.engine.evolution import Evolution
 
     times, finished = recorder.times, True
+    involved = union(model.parts, recorder.observables.parts)
+    if involved and not recorder.any_state:
+        state = state.ptrace(*involved)  # parts that nothing acts on or looks at cost nothing
     evolution = Evolution(
         model,
         state,

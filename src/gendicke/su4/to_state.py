@@ -13,14 +13,15 @@ from gendicke.model.composite import Mixture
 from gendicke.model.state import NORM_TOLERANCE, State
 from gendicke.su4.accuracy import Bounds, terms_norm
 from gendicke.su4.blocks import terms_to_entries
-from gendicke.su4.polynomials import Form, Terms, all_terms
+from gendicke.su4.polynomials import Form, Terms, all_terms, require_terms
 from gendicke.su4.scalars import Kind
 from gendicke.su4.wide import DIGITS
-from gendicke.support.arrays import Matrix
+from gendicke.support.arrays import Matrix, dense
 
 TOLERANCE = Decimal("1e-10")
 _WIDE_ROUNDING = Decimal(f"1e{10 - DIGITS}")
 _LARGEST_DENSE = 256
+_LARGEST_DIRECT = 10  # a larger weight must be cancelled by other terms, which needs wide numbers
 
 
 def check_atoms(atoms: Any, name: str = "atoms") -> None:
@@ -36,18 +37,26 @@ def build_state(atoms: Atoms, Z: int, listed: Terms, products: dict[Form, Any], 
     check_atoms(atoms)
     if atoms.n != Z:
         raise ValueError(f"atoms must have the expansion's Z = {Z} atoms, got {atoms!r}. Pass gd.Atoms({Z}).")
-    if products and not listed and all(_is_positive(form, weight) for form, weight in products.items()):
-        traces = {form: (form[0] + form[1]).real for form in products}
-        weights = [float(weight.real * traces[form] ** Z) for form, weight in products.items()]
+    positive = {form: weight for form, weight in products.items() if _is_positive(form, weight)}
+    traces = {form: weight.real * (form[0] + form[1]).real ** Z for form, weight in positive.items()}
+    if products and not listed and len(positive) == len(products):
+        weights = list(map(float, traces.values()))
         _require_determined(bounds.error, sum(weights), Z)
-        ones = [np.array([[u, s], [c, d]]) / trace for (u, d, s, c), trace in traces.items()]
-        states = [atoms.product(one.astype(complex)) for one in ones]
+        states = [_product(atoms, form) for form in traces]
         return states[0] if weights == [1] else Mixture(list(zip(weights, states, strict=True)))
-    terms = all_terms(listed, products, Z, Kind.WIDE)
-    norm = terms_norm(terms)
+    # A product with coherences has Z³/6 terms. Floats give its blocks far sooner, and as well.
+    direct = {form: trace for form, trace in traces.items() if form[2] and trace < _LARGEST_DIRECT}
+    require_terms(len(direct) * atoms._rep.entry_count() // 10)
+    others = {form: weight for form, weight in products.items() if form not in direct}
+    terms = all_terms(listed, others, Z, Kind.WIDE)
+    norm = terms_norm(terms) + sum(direct.values())
     error = bounds.error + _WIDE_ROUNDING * norm
     _require_determined(error, norm, Z)  # before the work, where it is hopeless
     blocks = _blocks(terms, Z)
+    for form, trace in direct.items():
+        state = _product(atoms, form)
+        for block in state._occupied():
+            blocks[block] = float(trace) * dense(state._block(block)) + dense(blocks.get(block, np.zeros(1)))
     # The trace norm is at least the sum of the diagonal's moduli, and at least the largest entry.
     size = max(
         [sum(abs(b.diagonal()).sum() for b in blocks.values()), *(abs(b).max() for b in blocks.values())]
@@ -58,7 +67,12 @@ def build_state(atoms: Atoms, Z: int, listed: Terms, products: dict[Form, Any], 
         )
     _require_determined(error, size, Z)
     _warn_if_unphysical(list(blocks.values()))
-    return BlockState((atoms,), blocks)
+    return BlockState((atoms,), {block: blocks[block] for block in sorted(blocks, reverse=True)})
+
+
+def _product(atoms: Atoms, form: Form) -> State:
+    u, d, s, c = form
+    return atoms.product((np.array([[u, s], [c, d]]) / (u + d).real).astype(complex))
 
 
 def _is_positive(form: Form, weight: Any) -> bool:

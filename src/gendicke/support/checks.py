@@ -2,6 +2,7 @@
 
 import cmath
 import numbers
+from collections.abc import ValuesView
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,13 @@ def is_number(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iufc"
     return isinstance(value, numbers.Number | np.bool_)
+
+
+def is_list(value: object) -> bool:
+    """Whether `value` lists objects such as operators or states, and so is not a matrix of numbers."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and value.dtype == object
+    return isinstance(value, list | tuple | ValuesView)
 
 
 def as_complex(value: Any, name: str) -> complex:
@@ -33,6 +41,13 @@ def as_real(value: Any, name: str) -> float:
     if number.imag:
         raise ValueError(f"{name} must be real, got {value}.")
     return number.real
+
+
+def as_rtol(value: Any) -> float:
+    rtol = as_real(value, "rtol")
+    if not 1e-14 <= rtol <= 1e-2:
+        raise ValueError(f"rtol must be from 1e-14 to 1e-2, got {value}.")
+    return rtol
 
 
 def as_integer(value: Any, name: str, minimum: int = 0, maximum: int | None = None) -> int:
