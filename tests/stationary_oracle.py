@@ -1,10 +1,21 @@
 """Steady states, eigenvalues and spectra on the full tensor-product space, by dense linear algebra."""
 
+import functools
 import itertools
 
 import numpy as np
 import oracle
 from scipy import linalg, sparse
+
+SHAPES = [([1],), ([2],), ([3],), ([4],), ([2], [3]), ([2, 1],), ([], [5]), ([1], [4])]
+SYMMETRIES = ["none", "parity", "U(1)"]
+
+
+def random_levels_model(rng, system):
+    (atoms,) = system.ensembles
+    a, b, c, d, e = (oracle.random_matrix(rng, atoms.levels) for _ in range(5))
+    H = (system.sum(atoms, a) + 0.3 * system.sum(atoms, b) * system.sum(atoms, c)).plus_adjoint()
+    return H, [system.sum(atoms, d), system.each(atoms, e)]
 
 
 def symmetric_basis(system):
@@ -38,13 +49,14 @@ class Dense:
     def unpack(self, x):
         return (self.basis @ x).reshape(self.size, self.size)
 
+    @functools.cached_property
     def projector(self):
         right, left = (linalg.null_space(m, 1e-12) for m in (self.matrix, self.matrix.conj().T))
         return right @ np.linalg.solve(left.conj().T @ right, left.conj().T)
 
     def steady(self, initial=None):
         initial = np.eye(self.size) / self.size if initial is None else initial
-        return self.unpack(self.projector() @ self.pack(initial))
+        return self.unpack(self.projector @ self.pack(initial))
 
     def regress(self, A, start, taus):
         return np.array(
@@ -53,7 +65,7 @@ class Dense:
 
     def spectrum(self, A, B, omegas, initial=None):
         """The incoherent part and the coherent weight."""
-        rho, projector = self.steady(initial), self.projector()
+        rho, projector = self.steady(initial), self.projector
         one = np.eye(len(projector))
 
         def half(reading, start, omega):

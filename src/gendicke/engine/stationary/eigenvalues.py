@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gendicke.engine.stationary import modes
+from gendicke.engine.stationary.filtering import rightmost
 from gendicke.engine.stationary.linear import TOO_LARGE, lu_cost
 from gendicke.engine.stationary.modes import Modes
 from gendicke.engine.stationary.system import EPSILON, System, links
@@ -21,7 +22,7 @@ from gendicke.support.memory import memory_limit
 _SMALL = 300
 _LARGEST_DENSE = 5000
 _FLAT_SECONDS = 1.2e-5  # an unknown, to factorise a grid of up to two dimensions
-_STIFF = 2e4
+_STIFF = 3e3
 _ZERO = 256 * EPSILON
 
 
@@ -117,7 +118,7 @@ class Collector:
             return None
         if size > max(_SMALL, 8 * self._count):
             stiff = scale > _STIFF * (-self.cutoff() if np.isfinite(self.cutoff()) else self._rate)
-            if not (fits and (flat or stiff)) and (found := modes.rightmost(matrix, cutoff, self._count)):
+            if not (fits and (flat or stiff)) and (found := rightmost(matrix, cutoff, self._count)):
                 return found
             for form in (lambda same: same, modes.balanced) if fits else ():
                 if found := modes.Search(form(matrix), cutoff, self._rate, self._damped).run():

@@ -74,6 +74,8 @@ class Lineshape:
                 peaks = peaks[
                     (points[peaks + 1] > omegas.min() - base) & (points[peaks - 1] < omegas.max() - base)
                 ]
+                # Far out in the wings, rounding makes ripples.
+                peaks = peaks[heights[peaks] > 1e-9 * max(self._lines(), default=(0,), key=lambda x: x[0])[0]]
             if len(peaks):
                 break
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gendicke.engine.stationary.krylov import Arnoldi, room_for_vectors
-from gendicke.engine.stationary.linear import TOO_LARGE, Direct, factorise
+from gendicke.engine.stationary.linear import Direct, factorise
 from gendicke.engine.stationary.system import EPSILON
 from gendicke.support.arrays import Array, Sparse
 from gendicke.support.memory import require_memory
@@ -139,11 +139,14 @@ class Search:
         reach = abs(off_diagonal(self._matrix - self._matrix.conj().T)).sum(axis=1) / 2
         centres = self._matrix.diagonal().imag
         low, high = 0.0 if self._real else (centres - reach).min(), (centres + reach).max()
+        positive = self._real and (off_diagonal(self._matrix).data >= 0).all()
         frequency: float | None = centres[self._matrix.diagonal().real.argmax()]
         while frequency is not None:
             if len(self._discs) > _MOST_SHIFTS or not self._explore(frequency):
                 return None
-            frequency = self._uncovered(low, high)
+            # With no negative rate off the diagonal, the rightmost eigenvalue is real, so it came first.
+            done = positive and self._cutoff(self._found) >= self._found.real.max(initial=-np.inf) > -np.inf
+            frequency = None if done else self._uncovered(low, high)
         return Modes(self._found, np.full(len(self._found), EPSILON * self._norm))
 
     def _uncovered(self, low: float, high: float) -> float | None:
@@ -209,47 +212,3 @@ def _settled(space: Arnoldi, shift: complex) -> tuple[_Disc, Array]:
     return _Disc(complex(shift), 1 / limit if limit else np.inf), shift - 1 / ritz[sizes > limit].astype(
         complex
     )
-
-
-def rightmost(matrix: Sparse, cutoff: Cutoff, count: int) -> Modes | None:
-    """By restarted Arnoldi on the matrix itself, or None if that does not converge.
-
-    It can miss an eigenvalue or a copy of one, so it is run again without those found until nothing is new.
-    """
-    from scipy import linalg, sparse
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
-
-    size, norm = matrix.shape[0], norm_of(matrix)
-    # Eigenvalues near 1 make ARPACK's relative tolerance absolute, and put the deflated ones far left.
-    shifted = (matrix / norm + sparse.eye_array(size)).tocsr()
-    known, random = np.zeros((size, 0), dtype=matrix.dtype), np.random.default_rng(0)
-    found = np.zeros(0, dtype=complex)
-
-    def deflated(x: Array) -> Array:
-        image = shifted @ x
-        return image - known @ (image.conj() @ known).conj()
-
-    def solve(count: int, tolerance: float) -> tuple[Array, Array]:
-        room = max(36, 3 * count)
-        require_memory(48 * room * size, f"Finding {count} eigenvalues among {size:,}", TOO_LARGE)
-        operator = LinearOperator(matrix.shape, deflated, dtype=matrix.dtype)
-        start = deflated(random.standard_normal(size))
-        values, vectors = eigs(operator, count, which="LR", v0=start, ncv=room, maxiter=1000, tol=tolerance)
-        return norm * (values - 1), vectors
-
-    try:
-        while cutoff(found) < 0:
-            if np.isfinite(cutoff(found)):
-                # Showing that the rest is not wanted needs few digits.
-                rough = -1e-3 * cutoff(found)
-                if solve(2, rough / norm)[0].real.max() < cutoff(found) - 30 * rough:
-                    break
-            values, vectors = solve(count + 2, 1e-13)
-            if values.real.max() <= cutoff(found):
-                break
-            vectors = vectors if np.iscomplexobj(matrix) else np.hstack([vectors.real, vectors.imag])
-            known = linalg.orth(np.hstack([known, vectors]), 1e-9)
-            found = norm * (np.linalg.eigvals(known.conj().T @ (shifted @ known)) - 1).astype(complex)
-    except ArpackNoConvergence:
-        return None
-    return Modes(found, np.full(len(found), 1e-13 * norm))

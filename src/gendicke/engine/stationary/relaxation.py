@@ -10,6 +10,7 @@ from gendicke.engine.stationary import conserved
 from gendicke.engine.stationary.balance import Balance
 from gendicke.engine.stationary.choice import shifted_solver
 from gendicke.engine.stationary.eigenvalues import Collector
+from gendicke.engine.stationary.filtering import Filter, dies_out
 from gendicke.engine.stationary.system import EPSILON, System, fed_by, feeding, site_blocks
 from gendicke.engine.stationary.unique import Solution
 from gendicke.engine.terms import Terms
@@ -110,19 +111,6 @@ def _settles(system: System, classes: Ints, projection: Projection) -> bool:
     return bool(np.abs(projection(probe)[0]).sum() < 1e-6)
 
 
-def _dies_out(system: System, rest: Array, rate: float) -> bool:
-    """Whether Cayley transforms (s + L) / (s - L), which keep an undamped mode's size, reduce `rest` to 0."""
-    for shift in np.geomspace(
-        system.norm, min(rate, system.norm), 2 + int(np.log2(1 + system.norm / rate) / 2)
-    ):
-        solver = shifted_solver(system, shift, 40)
-        for _ in range(40):
-            if np.abs(rest).max() < _NOTICEABLE:
-                return True
-            rest = 2 * shift * solver.solve(rest) - rest
-    return False
-
-
 def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]:
     classes, rate = conserved.closed_classes(terms), conserved.slowest_rate(model)
     hiding = conserved.may_hide(terms, classes)
@@ -142,7 +130,7 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     if np.abs(x[turning != 0]).max(initial=0) > _NOTICEABLE:
         raise _oscillates(turning[(np.abs(x) * (turning != 0)).argmax()])
     settled = not system.norm or (not hiding.any() and _settles(system, classes, projection))
-    if not (settled or _dies_out(system, start - x, rate / 4)):
+    if not (settled or dies_out(Filter(system.matrix), start - x, _NOTICEABLE, 100)):
         collector = Collector(1, rate, damped=True)
         at_rest = Frame(np.zeros(0), terms.frame.charges[:, :0])
         collector.add_system(system.keep(lasting), dataclasses.replace(terms, frame=at_rest), False)

@@ -44,6 +44,13 @@ class _Refinement:
             self.solver = shifted_solver(system, self.shift, 2)
         self.steps, self._pinned = 0, False
 
+    def start(self) -> Array:
+        """From the likeliest basis state, nothing is left over in the tails that they should not hold."""
+        if isinstance(self.solver, Sweeps):
+            return self.trace
+        likeliest = np.abs(self.solver.solve(self.shift * self.trace) * self.trace).argmax()
+        return (np.arange(self.system.size) == likeliest).astype(float)
+
     def _is_faint(self, x: Array) -> bool:
         """Whether a level or a mode is nearly empty. Then it is the tiny entries that are observed."""
         system = self.system
@@ -105,7 +112,7 @@ def solve_unique(system: System) -> Solution:
     noise = np.random.default_rng(0).standard_normal(system.size)
     elsewhere = np.where(system.populations, noise**4, noise)
     for reweigh in (False, True):
-        x, error = refinement.run(refinement.trace, reweigh)
+        x, error = refinement.run(refinement.trace if reweigh else refinement.start(), reweigh)
         other = refinement.run(elsewhere, reweigh, x)[0] if error < np.inf else x + np.inf
         spread = float(np.nan_to_num(np.abs(other - x).sum(), nan=np.inf))
         method = refinement.solver.name + ", with the blocks weighed by their flows" * reweigh

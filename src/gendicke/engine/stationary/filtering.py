@@ -1,0 +1,87 @@
+"""The slowest eigenvalues of a matrix that is costly to factorise, from a polynomial close to exp(τL)."""
+
+import numpy as np
+
+from gendicke.engine.stationary.krylov import Map
+from gendicke.engine.stationary.linear import TOO_LARGE
+from gendicke.engine.stationary.modes import Cutoff, Modes, norm_of
+from gendicke.support.arrays import Array, Sparse
+from gendicke.support.memory import require_memory
+
+_DEGREE = 26
+_REACH = 7.0  # of one Taylor polynomial, in units of 1 / |L|
+_STEPS = 2
+
+
+class Filter:
+    """Multiplies each mode by nearly exp(λ · `time`). As a polynomial, it keeps the eigenvectors exactly."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        # The growth of a random vector comes closer to the spectral radius than the norm does.
+        norm, x = norm_of(matrix), np.random.default_rng(0).standard_normal(matrix.shape[0])
+        growth = []
+        for _ in range(40):
+            x = matrix @ (x / (np.linalg.norm(x) or 1)) / norm
+            growth.append(float(np.linalg.norm(x)))
+        norm *= min(1.0, 1.15 * max(growth[20:])) or 1
+        self._step, self.time = matrix * (_REACH / norm), _STEPS * _REACH / norm
+
+    def __call__(self, x: Array) -> Array:
+        for _ in range(_STEPS):
+            stage = x
+            for order in range(_DEGREE, 0, -1):
+                stage = self._step @ stage
+                stage *= 1 / order
+                stage += x
+            x = stage
+        return x
+
+
+def dies_out(operator: Map, x: Array, below: float, patience: int) -> bool:
+    """Whether powers of the operator take x below a norm, halving it at least every `patience` of them."""
+    mark = np.inf
+    while (norm := np.linalg.norm(x)) < mark / 2:
+        mark = norm
+        for _ in range(patience):
+            if np.linalg.norm(x) < below:
+                return True
+            x = operator(x)
+    return False
+
+
+def rightmost(matrix: Sparse, cutoff: Cutoff, count: int) -> Modes | None:
+    """By restarted Arnoldi, or None if that does not converge.
+
+    It can miss an eigenvalue or a copy of one, so it is run again without those found until nothing is new.
+    """
+    from scipy import linalg
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+    size, evolve, room = matrix.shape[0], Filter(matrix), max(40, 3 * count + 10)
+    require_memory(64 * room * size, f"Finding {count} eigenvalues among {size:,}", TOO_LARGE)
+    known, random = np.zeros((size, 0), dtype=matrix.dtype), np.random.default_rng(0)
+    found = np.zeros(0, dtype=complex)
+
+    def deflated(x: Array) -> Array:
+        image = evolve(x)
+        return image - known @ (image.conj() @ known).conj()
+
+    operator = LinearOperator(matrix.shape, deflated, dtype=matrix.dtype)
+    while (limit := cutoff(found)) < 0:
+        start, least = (
+            deflated(random.standard_normal(size).astype(matrix.dtype)),
+            np.exp(limit * evolve.time),
+        )
+        if least and dies_out(lambda x, least=least: deflated(x) / least, start, 1e-4, 8):  # type: ignore[misc]
+            break
+        wanted = 2 if len(found) else count + 2
+        try:
+            values, vectors = eigs(operator, wanted, v0=start, ncv=room, maxiter=60, tol=1e-12)
+        except ArpackNoConvergence:
+            return None
+        if np.abs(values).max() < least * (1 + 1e-10):
+            break
+        vectors = vectors if np.iscomplexobj(matrix) else np.hstack([vectors.real, vectors.imag])
+        known = linalg.orth(np.hstack([known, vectors]), 1e-9)
+        found = np.linalg.eigvals(known.conj().T @ (matrix @ known)).astype(complex)
+    return Modes(found, np.full(len(found), 1e-14 / evolve.time))
