@@ -93,3 +93,25 @@ def test_samples_on_an_uneven_grid_follow_their_cubic_spline():
     times, samples = np.sort(rng.uniform(-2, 1, 9)), rng.normal(size=9)
     areas = CubicSpline(times, samples).antiderivative()(times)
     assert np.allclose(inversion(list(samples), times), np.cos(2 * areas), atol=1e-7)
+
+
+@pytest.mark.parametrize("twisted", [False, True])
+def test_a_pulse_is_found_beside_a_far_taller_one(twisted):
+    def f(t):
+        return 1e12 * np.pi * (t < 1e-12) + 100 * (0.5 < t < 0.501)
+
+    values = inversion(f, [0, 1], twisted, breakpoints=[1e-12])
+    assert values[-1] == pytest.approx(np.cos(0.2), abs=1e-7)
+
+
+def test_a_pulse_is_found_on_a_large_offset():
+    def f(t):
+        return 2.0**36 + 32 * (0.5 < t < 0.53125)
+
+    assert inversion(f, [0, 1], twisted=False)[-1] == pytest.approx(np.cos(2.0**37 + 2), abs=1e-3)
+
+
+def test_args_reach_a_qutip_coefficient_and_spare_a_vectorised_function():
+    qutip = pytest.importorskip("qutip")
+    for f in (qutip.coefficient(lambda t, w: w, args={"w": 5}), np.vectorize(lambda t: 0.3)):
+        assert inversion(f, [0, 1], args={"w": 0.3})[-1] == pytest.approx(np.cos(0.6))

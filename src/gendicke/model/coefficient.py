@@ -58,8 +58,11 @@ def _with_presumed_dictionary(
 
 def _bind(function: Callable[..., Any], args: Mapping[str, Any], name: str) -> Callable[[float], Any]:
     """f(t), f(t, args), or f(t, w, ...) with the further names looked up in `args`."""
+    if hasattr(function, "replace_arguments"):  # from qutip.coefficient
+        return function.replace_arguments(dict(args))
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        plain = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = list(inspect.signature(plain).parameters.values())
     except (TypeError, ValueError):  # a built-in
         return function
     if isinstance(function, np.ufunc):

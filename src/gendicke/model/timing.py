@@ -22,6 +22,7 @@ PROBES = 2048
 _DEGREE = 32
 _FIT = 1e-9
 _FIT_BETWEEN_PROBES = 1e-3  # a short segment cannot be missed, so error control can do the rest
+_LEAST_VARIATION = 1e-4  # of a coefficient's peak, which keeps the fit's tolerance above rounding
 _MOST_SEGMENTS = 200_000
 _NODES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 
@@ -72,7 +73,7 @@ class Timeline:
             if len(self.segments) > _MOST_SEGMENTS:
                 raise ConvergenceError(
                     f"The time-dependent coefficients need more than {_MOST_SEGMENTS} smooth segments by "
-                    f"t = {segment.end:g}. Move to a rotating frame, shorten tlist, or give noise as an array."
+                    f"t = {segment.end:g}. Use a rotating frame, shorten tlist, or give noise as an array."
                 )
 
     def _sample(self, times: Array) -> Array:
@@ -92,9 +93,11 @@ class Timeline:
         fitted = np.polynomial.chebyshev.chebval((self.probes[within] - middle) / half, series).T
         misfit = np.abs(np.vstack([series[-4:], fitted - self.samples[within]])).max(axis=0)
         seen = np.vstack([values, self.samples[within]])
-        if (misfit <= _FIT * self._scales).all():
+        # Judging by the variation here finds a pulse on a large offset, or far weaker than one elsewhere.
+        variations = np.maximum(np.abs(seen - seen[0]).max(axis=0), _LEAST_VARIATION * self._scales)
+        if (misfit <= _FIT * variations).all():
             return segment._replace(constant=bool((seen == seen[0]).all()))
-        jump = self._find_jump(np.append(nodes, self.probes[within]), seen)
+        jump = self._find_jump(np.append(nodes, self.probes[within]), seen, variations)
         if jump is not None:
             return jump
         knots = self._knots[slice(*np.searchsorted(self._knots, [start, end]))]
@@ -104,10 +107,10 @@ class Timeline:
             return segment
         return middle
 
-    def _find_jump(self, times: Array, values: Array) -> float | None:
+    def _find_jump(self, times: Array, values: Array, variations: Array) -> float | None:
         """Bisect the steepest interval. Its change persists only if it holds a discontinuity."""
         order = np.argsort(times)
-        units = np.where(self._scales > 0, self._scales, 1)
+        units = np.where(variations > 0, variations, 1)
         times, values = times[order], values[order] / units
         changes = np.abs(np.diff(values, axis=0)).max(axis=1)
         at = changes.argmax()
