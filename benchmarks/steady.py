@@ -16,8 +16,8 @@ from gendicke.engine.terms import build_terms
 from gendicke.model.equation import read_model
 
 PUMPING = 0.5
-PIQS_PATIENCE = 15
-PIQS_METHODS = [("direct", None), ("power", None), ("direct", "gmres"), ("direct", "lgmres")]
+PIQS_PATIENCE = 12
+PIQS_SOLVERS = ["bicgstab", "lgmres", "gmres", "lsqr"]  # its default and `power` raise "Matrix is singular"
 
 # <Jz>, from an independent double-precision solver.
 REFERENCES = {
@@ -67,7 +67,7 @@ def with_splu(name, Z):
     return seconds, (Jz @ x / x[system.populations].sum()).real
 
 
-def with_piqs(name, Z, method, solver):
+def with_piqs(name, Z, solver):
     """Seconds and <Jz>, or None if the method fails."""
     import qutip
     from qutip import piqs
@@ -87,7 +87,7 @@ def with_piqs(name, Z, method, solver):
         generator += qutip.liouvillian(swap + swap.dag(), [qutip.tensor(a, one).to("csr")])
         Jz = qutip.tensor(qutip.qeye(Z + 12), Jz)
     try:
-        state = qutip.steadystate(generator.to("csr"), method=method, solver=solver)
+        state = qutip.steadystate(generator.to("csr"), solver=solver)
     except Exception:  # each method fails in its own way, some with a bare Exception
         return None
     return time.perf_counter() - began, float(np.real(qutip.expect(Jz, state)))
@@ -120,14 +120,15 @@ def against_piqs(quick):
     for name, Z in [("driven", 10)] if quick else [("driven", 20), ("pumped", 20), ("laser", 4)]:
         seconds, (problem, state) = timed(solve, name, Z, budget=0.3)
         Jz, runs = gd.expect(problem.atoms.Jz, state), {}
-        for method, solver in PIQS_METHODS[: 2 if quick else None]:
-            run = within(PIQS_PATIENCE, with_piqs, name, Z, method, solver)
+        for solver in PIQS_SOLVERS[: 1 if quick else None]:
+            run = within(PIQS_PATIENCE, with_piqs, name, Z, solver)
             if run and abs(run[1] - Jz) < 1e-4 * Z:
-                runs[solver or method] = run[0]
+                runs[solver] = run[0]
         measured = f"{duration(seconds)}; no method of PIQS gives the answer in {PIQS_PATIENCE} s"
         if runs:
             best = min(runs, key=runs.get)
-            measured = f"{duration(seconds)}: **{times(runs[best] / seconds)}** PIQS with `{best}` ({duration(runs[best])})"
+            peer = f"PIQS with `{best}` ({duration(runs[best])})"
+            measured = f"{duration(seconds)}: **{times(runs[best] / seconds)}** {peer}"
         yield Row(f"`{name}-steady`, Z = {Z}", measured, is_right(name, Z, problem, state))
 
 
@@ -147,10 +148,14 @@ def _linewidth(name, Z):
         return light, light.linewidth()
 
     seconds, (light, width) = timed(measure, budget=0)
-    # Nearly all the power is in one Lorentzian line, and the pump fixes the power.
-    power = PUMPING * Z * (Z / 2 - (PUMPING * Z + 1) / 2)
-    correct = abs(light.incoherent[100] * width / 4 / power - 1) < 3 / Z
-    return seconds, peak_bytes(), bool(correct), f"width {width:.6g}"
+    peak = peak_bytes()
+    # The spectrum, which is even, must hold the whole power, and be at half its height half a width out.
+    omegas = width / 2 * np.exp(np.arange(-40, 51) / 3)
+    values = gd.spectrum(0, omegas, problem.c_ops, Jp, Jm).incoherent
+    power = gd.expect(Jp * Jm, solve(name, Z)[1])
+    correct = abs(values @ omegas / 3 / np.pi / power - 1) < 1e-4
+    correct &= abs(2 * values[40] / light.incoherent[100] - 1) < 1e-7
+    return seconds, peak, bool(correct), f"width {width:.6g}"
 
 
 def large_sizes(quick):

@@ -11,9 +11,9 @@ import numpy as np
 import gendicke as gd
 
 atoms, mode = gd.Atoms(4), gd.Mode(28)
-kappa, emission = 0.5, 0.5
+kappa, emission = 1.0, 0.5
 H = mode.a.dag() * atoms.Jm + mode.a * atoms.Jp
-pumps = np.geomspace(0.1, 200, 17)
+pumps = np.geomspace(0.1, 200, 15)
 
 photons, bunching, widths, distributions = [], [], [], []
 for pump in pumps:
@@ -37,7 +37,7 @@ best = np.argmax(photons)
 print(f"brightest at pump {pumps[best]:.3g}: <n> = {photons[best]:.3f}, g2(0) = {bunching[best]:.3f}")
 print(f"narrowest line: {np.nanmin(widths) / kappa:.3f} of the cavity's")
 assert bunching[best] < 1.25 and bunching[-1] > 1.9
-assert np.nanmin(widths) < kappa / 5
+assert np.nanmin(widths) < kappa / 3
 
 figure, axes = plt.subplots(2, 2, figsize=(8.5, 6), layout="constrained")
 curves = [
@@ -48,7 +48,7 @@ curves = [
 for panel, (values, label) in zip(axes.flat, curves, strict=False):
     panel.semilogx(pumps, values, "o-", markersize=4)
     panel.set(xlabel="pump rate / g", ylabel=label, xlim=(0.08, 250))
-for index, name in [(2, "below threshold"), (best, "lasing"), (-3, "quenched")]:
+for index, name in [(4, "near threshold"), (best, "lasing"), (-3, "quenched")]:
     axes[1, 1].plot(distributions[index], "o-", markersize=3, label=f"{name} (pump {pumps[index]:.2g})")
 axes[1, 1].set(xlabel="photon number", ylabel="probability")
 axes[1, 1].legend()

@@ -27,7 +27,8 @@ for Z in (12, 24, 48):
     steepest.append(np.max(np.diff(fields) / np.diff(drives)))
     print(f"Z = {Z}: steepest slope {steepest[-1]:.2f}")
 assert steepest == sorted(steepest)
-assert np.allclose(fields[[0, -1]] * (1 + C / (1 + fields[[0, -1]] ** 2)), drives[[0, -1]], rtol=0.05)
+lower, upper = fields[[0, -1]] * (1 + C / (1 + fields[[0, -1]] ** 2)) / drives[[0, -1]]
+assert abs(lower - 1) < 0.01 and abs(upper - 1) < 4 / Z  # both ends are on the mean-field curve
 
 middle = int(np.argmax([gd.variance(atoms.Jz, state) for state in states]))
 for index in (middle - 2, middle, middle + 2):

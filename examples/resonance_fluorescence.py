@@ -33,9 +33,7 @@ omegas = np.linspace(-4.5, 4.5, 901) * critical
 for drive in (1.2, 2, 3):
     light = gd.spectrum(drive * critical * atoms.Jx, omegas, c_ops, atoms.Jp, atoms.Jm, initial=start)
     right.semilogy(omegas / critical, light.incoherent, label=rf"$\Omega = {drive}\,\Omega_c$")
-    print(
-        f"drive {drive}: coherent weight {light.coherent_weight:.2f}, tallest line {light.linewidth():.3f} Γ wide"
-    )
+    print(f"drive {drive}: coherent weight {light.coherent_weight:.2f}, width {light.linewidth():.3f} Γ")
 sideband = omegas[omegas > critical][light.incoherent[omegas > critical].argmax()] / critical
 print(f"sideband at {sideband:.2f} critical drives; mean field gives {np.sqrt(8):.2f}")
 assert abs(sideband - np.sqrt(8)) < 0.05

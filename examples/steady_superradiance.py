@@ -11,7 +11,7 @@ import gendicke as gd
 
 figure, (power, bunching, line) = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained")
 pumps = np.linspace(0.06, 1.5, 17)  # w / ZΓ
-for Z in (20, 100):
+for Z in (20, 80):
     atoms = gd.Atoms(Z)
     intensities, pairs, widths = [], [], []
     for x in pumps:
@@ -34,7 +34,7 @@ assert min(pairs) < 1.15 and pairs[-1] > 1.7
 x = np.linspace(0, 1, 101)
 power.plot(x, x * (1 - x) / 2, "k--", linewidth=1, label="Z → ∞")
 power.set(xlabel="pump w / ZΓ", ylabel=r"$\langle J_+J_-\rangle / Z^2$")
-power.legend()
+power.legend(loc=(0.2, 0.04))
 bunching.set(xlabel="pump w / ZΓ", ylabel="$g^{(2)}(0)$")
 line.set(xlabel="pump w / ZΓ", ylabel="linewidth / Γ")
 figure.suptitle("Steady-state superradiance")

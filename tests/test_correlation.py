@@ -157,7 +157,7 @@ def test_bad_input():
         gd.correlation(0, atoms.excited(), [-1, 0], c_ops, atoms.Jp, atoms.Jm)
     with pytest.raises(ValueError, match="several steady states"):
         gd.correlation(0, None, [0], [atoms.Jm], atoms.Jp, atoms.Jm)
-    with pytest.raises(ValueError, match="g2 is not defined.*steady state"):
+    with pytest.raises(ValueError, match=r"g2 is not defined.*steady state"):
         gd.g2(0, None, [0], c_ops, atoms.Jm)
     with pytest.raises(ValueError, match="no incoherent part"):
         gd.spectrum(0, OMEGAS, c_ops, atoms.Jp, atoms.Jm).linewidth()

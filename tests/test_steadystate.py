@@ -215,7 +215,7 @@ def test_failures_are_not_silent(monkeypatch):
         gd.steadystate(0, [atoms.Jx, atoms.each(SX), 1e-9 * atoms.each(SM), 1e-9 * atoms.each(SP + 0.3 * SZ)])
     with pytest.warns(gd.CutoffWarning, match="Give the mode more levels"):
         gd.steadystate(mode.a + mode.a.dag(), [mode.a])
-    with pytest.raises(ValueError, match="needs a constant model, but H.* is time-dependent"):
+    with pytest.raises(ValueError, match=r"needs a constant model, but H.* is time-dependent"):
         gd.steadystate([atoms.Jz, [atoms.Jx, np.cos]], [atoms.each(SM)])
     for c_ops in ([], [0 * atoms.Jm]):
         with pytest.raises(ValueError, match="no dissipation"):

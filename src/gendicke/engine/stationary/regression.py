@@ -135,19 +135,18 @@ def resolvents(model: Model, steady: State, A: Operator, B: Operator) -> tuple[l
         if not kept.any():
             continue
         system, a, b = system.keep(kept), a[kept], b[kept]
-        project, size = (lambda x: x), np.abs(b).max()
+        part, size = None, np.abs(b).max()
         if system.populations.any():
             rho = _entries(steady, space, system.kets, system.bras)
             part = _SteadyPart(system, closed_classes(terms), rho)
             lasting += a @ part(b)
             b = b - part(b)
             b = b - part(b)
-            project = lambda x, part=part: x - part(x)  # noqa: E731
         if not a.any() or np.abs(b).max() <= 1e-14 * size:
             continue
         turning = terms.frame.frequencies(system.kets, system.bras)
         centre = turning[np.abs(a * b).argmax()]
         if (turning != centre).any():
             system = system.with_matrix(system.matrix - 1j * sparse.diags_array(turning - centre))
-        found.append(Resolvent(system, a, b, -float(centre), project))
+        found.append(Resolvent(system, a, b, -float(centre), part))
     return found, lasting

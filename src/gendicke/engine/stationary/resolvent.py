@@ -48,11 +48,11 @@ class _Reduced:
 class Resolvent:
     """∫₀^∞ a · exp((L + i `centre`) τ) b exp(-iωτ) dτ, as a function of the detuning ω - `centre`.
 
-    `project` removes the steady states from a vector. b has none in it.
+    `steady_part` gives the steady states in a vector, if the system has any. b has none in it.
     """
 
-    def __init__(self, system: System, a: Array, b: Array, centre: float, project: Map) -> None:
-        self.system, self.centre, self._project = system, centre, project
+    def __init__(self, system: System, a: Array, b: Array, centre: float, steady_part: Map | None) -> None:
+        self.system, self.centre, self._steady_part = system, centre, steady_part
         norm = np.linalg.norm(b)
         self._a, self._b = a * norm, b / norm
         if not np.iscomplexobj(system.matrix) and not self._b.imag.any():
@@ -97,7 +97,12 @@ class Resolvent:
         solver = shifted_solver(self.system, shift, _MOST_STEPS // 2)
         dtype = np.result_type(self._b, self.system.matrix.dtype, shift)
         most = min(_MOST_STEPS, room_for_vectors(self._b) // 2)
-        space = Arnoldi(lambda x: self._project(solver.solve(x)), self._b[None], most, dtype)
+
+        def inverse(x: Array) -> Array:
+            x = solver.solve(x)
+            return x - self._steady_part(x) if self._steady_part else x
+
+        space = Arnoldi(inverse, self._b[None], most, dtype)
         sample, readings = wanted[:: -(-len(wanted) // 512)], np.zeros(0)
         while True:
             space.advance(_STEPS_AT_ONCE + space.steps // 6)
