@@ -212,3 +212,12 @@ def test_kernels_work_where_no_cache_can_be_written(tmp_path):
     )
     assert float(run.stdout) == pytest.approx(np.exp(-1) - 0.5)
     assert run.stderr.count("compiling") == 1
+
+
+def test_a_power_whose_terms_cancel_is_warned_of():
+    many = gd.Atoms(2000)
+    excitations = many.Jz + 1000
+    with pytest.warns(gd.AccuracyWarning, match="terms of H cancel"):
+        solve(0.1 * excitations**4, many.w(), [0, 10], [many.Jm / 100], e_ops=[many.Jz])
+    with pytest.warns(gd.AccuracyWarning, match="terms of operator 2 in e_ops cancel"):
+        solve(0, many.w(), [0, 1], [many.Jm / 100], e_ops=[many.Jz, excitations**6])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gendicke.engine.cancellation import warn_of_cancellation
 from gendicke.engine.cutoff import edge_sites, warn_of_cutoffs
 from gendicke.engine.integration import Integration
 from gendicke.engine.layout import Layout
@@ -55,6 +56,7 @@ class Evolution:
         )
         self._frame, space = terms.frame, terms.space
         self._layout = Layout(space, sectors(), hermitian=True)
+        warn_of_cancellation(model.hamiltonian, operators, space, times[-1] - times[0])
         edges = edge_sites(model, space, operators)
         self._modes = list(edges)
         self.integration = Integration(

@@ -100,9 +100,15 @@ class ProductSpace:
         place = self.parts.index(jump.atoms)
         matrix = jump.matrix if jump.matrix.imag.any() else jump.matrix.real
         before, after = self.no_shift[:place], self.no_shift[place + 1 :]
+        factor = self.factors[place]
+        channels = jump.atoms._rep.local_jumps(matrix, factor.states)
+        if factor.size < factor.rep.state_count():
+            # Only two-level atoms are listed in part: the blocks of j too low to be reached are left out.
+            twice_j = factor.states[0]
+            channels = [{s: v * (twice_j + s[0] >= twice_j[-1]) for s, v in own.items()} for own in channels]
         return [
             {(*before, shift, *after): self.spread(place, values) for shift, values in bands.items()}
-            for bands in jump.atoms._rep.local_jumps(matrix, self.factors[place].states)
+            for bands in channels
         ]
 
     def bands(self, joint: JointBands) -> list[Band]:
