@@ -179,12 +179,14 @@ def test_skipping_empty_chunks_changes_nothing(threads, most_feeders, monkeypatc
     assert not spread.call_args.args[2].all()
 
 
-@pytest.mark.parametrize("n", [2, 3, 6, 7])
+@pytest.mark.parametrize("n", [2, 5, 6])
 @pytest.mark.parametrize("excitations", [0, 1, 2])
-def test_few_excitations_need_only_the_highest_blocks(n, excitations):
+@pytest.mark.parametrize("mixing", [0, 1])
+def test_few_excitations_need_only_the_highest_blocks(n, excitations, mixing):
     system = System([n])
     (atoms,) = system.ensembles
     model = random_model(np.random.default_rng(n), system, "U(1)")
-    model.jumps = [model.jumps[0], system.each(atoms, oracle.SM), system.each(atoms, oracle.SZ + oracle.SM)]
+    local = oracle.SM, oracle.SZ + mixing * oracle.SM  # the second excites the atoms if it mixes
+    model.jumps = [model.jumps[0], *(system.each(atoms, matrix) for matrix in local)]
     state = atoms.dicke(n / 2, excitations - n / 2)
     check(system, model, state, state.to_full())

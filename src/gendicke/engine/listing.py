@@ -40,7 +40,9 @@ def list_space(
         *(weight_shifts(operator, parts) for operator in also),
     ]
     bands = sum(map(len, changes)) + sum(jump.atoms.levels**2 for jump in model.local)
-    falling = noisy and all((shifts.sum(axis=1) <= 0).all() for shifts in changes)
+    # K†K raises the excitation if the parts of K lower it by different amounts.
+    decays = [weight_shifts(jump.decay, parts) for jump in model.jumps if noisy and state is not None]
+    falling = noisy and all((shifts.sum(axis=1) <= 0).all() for shifts in changes + decays)
     listed: dict[Part, Sequence[Block]] = {}
     if state is not None:
         for place, part in enumerate(parts):

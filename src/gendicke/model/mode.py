@@ -15,6 +15,7 @@ from gendicke.representation.fock import Fock
 from gendicke.representation.generators import Polynomial, bosonic_ordering
 from gendicke.support.checks import as_complex, as_integer, as_real
 from gendicke.support.errors import CutoffWarning
+from gendicke.support.memory import require_memory
 
 NOTICEABLE_POPULATION = 1e-6
 """A population at or beyond the cutoff above this is warned of."""
@@ -36,6 +37,7 @@ class Mode(Part):
     def __init__(self, levels: int, *, name: str | None = None) -> None:
         super().__init__(name)
         self.levels = as_integer(levels, "levels", 1)
+        require_memory(64 * self.levels, f"A state of {self!r}", "Use fewer levels.")
 
     def __repr__(self) -> str:
         return self._signature(self.levels)
