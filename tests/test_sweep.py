@@ -105,6 +105,37 @@ def test_a_store_filled_by_another_function_is_noticed(sweep, tmp_path):
         sweep(scaled(20), {"x": [1, 2]}, store=tmp_path)
 
 
+@pytest.mark.parametrize(
+    "setting",
+    [
+        lambda n: gd.Atoms(n),
+        lambda n: gd.Mode(n),
+        lambda n: gd.Atoms(4).Jx * n,
+        lambda n: gd.sigmam() * n,
+        lambda n: [gd.Atoms(4).Jm, [n * gd.Atoms(4).each(gd.sigmam()), np.cos]],
+        lambda n: gd.tensor(gd.Atoms(4).coherent(n), gd.Mode(3).fock(0)),
+    ],
+)
+def test_the_store_notices_a_changed_model_but_not_a_rebuilt_one(sweep, tmp_path, setting):
+    def reading(outside):
+        return lambda x: x * len(repr(outside))
+
+    for _ in range(2):
+        sweep(reading(setting(2)), {"x": [1]}, store=tmp_path)
+    with pytest.warns(UserWarning, match="other code or constants"):
+        sweep(reading(setting(3)), {"x": [1]}, store=tmp_path)
+
+
+def test_a_scan_with_failures_can_be_written_as_netcdf(sweep, tmp_path):
+    with pytest.warns(UserWarning, match="2 of the sweep's 4 points failed"):
+        scan = sweep(lambda x, γ: γ / x, {"x": [0, 1], "γ": [1, 2]})
+    scan.rename(γ="gamma").to_netcdf(tmp_path / "scan.nc", engine="scipy")
+    loaded = xr.load_dataset(tmp_path / "scan.nc", engine="scipy")
+    assert loaded.attrs["failures"].splitlines() == [
+        f"x=0, γ={γ}: ZeroDivisionError: division by zero" for γ in (1, 2)
+    ]
+
+
 def test_a_point_that_raises_is_reported_and_tried_again(sweep, tmp_path):
     for _ in range(2):
         with pytest.warns(
@@ -112,7 +143,7 @@ def test_a_point_that_raises_is_reported_and_tried_again(sweep, tmp_path):
         ):
             scan = sweep(lambda x, y: 2 // x, {"x": [-1, 0, 1], "y": ["a"]}, store=tmp_path)
         np.testing.assert_array_equal(scan["value"].sel(y="a"), [-2, np.nan, 2])
-        assert scan.attrs["failures"] == ["x=0, y='a': ZeroDivisionError: integer division or modulo by zero"]
+        assert scan.attrs["failures"] == "x=0, y='a': ZeroDivisionError: integer division or modulo by zero"
         assert len(list(tmp_path.iterdir())) == 2
 
 

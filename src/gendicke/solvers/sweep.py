@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from gendicke.solvers.sweep_point import Point, describe, evaluate, failed
-from gendicke.solvers.sweep_store import Store
 from gendicke.solvers.sweep_table import as_dataset, reject_misfits
 from gendicke.support import errors
 from gendicke.support.optional import import_extra
@@ -69,6 +68,8 @@ def sweep(
     >>> scan["Jz"].sel(Z=20).values
     array([-10.,   5.,  10.])
     """
+    from gendicke.solvers.sweep_store import Store
+
     xarray = import_extra("xarray", "sweep", "gd.sweep")
     grid = _as_grid(function, parameters)
     pool = as_executor(executor)
@@ -107,7 +108,7 @@ def sweep(
     failures = _report_failures(settings, points)
     dataset = as_dataset(xarray, grid, points)
     if failures:
-        dataset.attrs["failures"] = failures
+        dataset.attrs["failures"] = "\n".join(failures)  # not every NetCDF format holds a list of strings
     return dataset
 
 

@@ -15,6 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from gendicke.model.local_jump import LocalJump
+from gendicke.model.one_atom import OneAtomOperator
+from gendicke.model.operator import Operator, words_of
+from gendicke.model.part import Part
+from gendicke.model.state import State
+from gendicke.solvers.storage.states import description, part_size
 from gendicke.solvers.sweep_point import Output, Point, describe
 from gendicke.support.atomic import atomic_write
 
@@ -57,15 +63,39 @@ def _globals_read(code: types.CodeType) -> set[str]:
     return own.union(*inner)
 
 
+def _physics(value: Any) -> Any:
+    """What one of the library's objects stands for, less the identities of parts, which each run renews."""
+    match value:
+        case Part():
+            return part_size(value)
+        case OneAtomOperator():
+            return np.asarray(value)
+        case LocalJump():
+            return value._atoms, value._matrix
+        case Operator():
+            return value.parts, {words_of(term, value.parts): size for term, size in value._terms.items()}
+        case State():
+            return value.parts, description(value)
+    return None
+
+
+def _holds_physics(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_physics, value))
+    return isinstance(value, Part | OneAtomOperator | LocalJump | Operator)
+
+
 def _fingerprint(function: Callable[..., Any]) -> str:
     """A digest of the function's code, and of the constants and the neighbouring functions that it reads."""
     seen: set[int] = set()
 
     def constant(value: Any) -> str:
-        # Lists and sets outside the function are more often logs than settings.
-        return "" if isinstance(value, list | set) else _spell(value, spell)
+        # Lists and sets outside the function are more often logs than settings, unless they are like c_ops.
+        return "" if isinstance(value, list | set) and not _holds_physics(value) else _spell(value, spell)
 
     def spell(value: Any) -> str:
+        if (physics := _physics(value)) is not None:
+            return _spell(physics, spell)
         if isinstance(value, functools.partial):
             return _spell([value.func, value.args, value.keywords], spell)
         if isinstance(value, types.CodeType):

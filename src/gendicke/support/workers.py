@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import importlib.util
-import multiprocessing
 import pickle
 import queue
 import sys
@@ -118,6 +117,8 @@ def _numba_to_limit() -> Any:
     numba = sys.modules.get("numba")
     if numba is None or numba.config.NUMBA_NUM_THREADS == 1:
         return None
+    import multiprocessing
+
     if multiprocessing.parent_process() is None:
         try:
             numba.threading_layer()
