@@ -3,6 +3,7 @@
 import itertools
 import math
 import multiprocessing
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -490,3 +491,41 @@ def test_bad_input(options, error, text):
     atoms = gd.Atoms(3)
     with pytest.raises(error, match=text):
         gd.mcsolve(0, atoms.excited(), TIMES, [atoms.Jm], **{"e_ops": atoms.Jz, **options})
+
+
+def test_importing_the_package_leaves_the_trajectory_engine_for_later():
+    script = "import sys, gendicke; assert 'gendicke.engine.trajectories' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_strong_kick_does_not_blur_the_weak_drive_that_follows():
+    atoms = gd.Atoms(6)
+    H = [[atoms.Jx, lambda t: 1e8 * np.exp(-1e8 * t) + np.sin(20 * t)]]
+    result = gd.mcsolve(H, atoms.ground(), [0, 2], e_ops=atoms.Jz, ntraj=1)
+    assert result.expect[0][1] == pytest.approx(-3 * np.cos(1 + (1 - np.cos(40)) / 20), abs=3e-8)
+
+
+@pytest.mark.parametrize("coherence", [0, 0.1 + 0.15j])
+def test_a_mixed_product_of_many_levels_is_drawn_without_its_blocks(coherence, monkeypatch):
+    one = np.array([[0.5, coherence, 0], [np.conj(coherence), 0.3, coherence], [0, np.conj(coherence), 0.2]])
+    atoms, probe = gd.Atoms(20, levels=3), np.array([[1, 2j, 0], [0, -1, 3], [1, 0, 0]])
+    state, total = atoms.product(one), atoms.sum(probe)
+    monkeypatch.setattr(type(state), "_block", lambda *_: pytest.fail("a block was built"))
+    result = gd.mcsolve(0, state, [0], e_ops=[total, total**2], ntraj=80, seed=1)
+    mean, square = np.trace(one @ probe), np.trace(one @ probe @ probe)
+    exact = [20 * mean, 20 * square + 20 * 19 * mean**2]
+    assert (abs(np.ravel(result.expect) - exact) < 4 * np.ravel(result.std_error)).all()
+
+
+def test_a_kernel_is_cached_anew_when_a_file_that_it_takes_in_changes(tmp_path):
+    copy = tmp_path / "gendicke"
+    shutil.copytree(gd.__path__[0], copy, ignore=shutil.ignore_patterns("__pycache__"))
+    script = (
+        "from gendicke.engine.trajectories import amplitudes, tables\n"
+        "@amplitudes.kernel\ndef degree():\n    return tables.DEGREE\nprint(degree())\n"
+    )
+    (tmp_path / "script.py").write_text(script)
+    for degree in (5, 6):
+        with (copy / "engine/trajectories/tables.py").open("a") as tables:
+            tables.write(f"DEGREE = {degree}\n")
+        assert int(subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path)) == degree

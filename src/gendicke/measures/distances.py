@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gendicke.measures.components import matrix_root, signed_eigenvalues, trace_norm
-from gendicke.measures.spectra import Term, compress, is_ket, ket_terms, root, weight_bound, weighty_blocks
-from gendicke.model.composite import TensorProduct
+from gendicke.measures.spectra import Term, compress, ket_terms, root, weight_bound, weighty_blocks
+from gendicke.model.composite import TensorProduct, is_ket
 from gendicke.model.named_states import DickeSum, ProductState, PureProduct
 from gendicke.model.part import JointBlock, describe
 from gendicke.model.state import State, as_state

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gendicke.measures.spectra import eigensystem, is_ket, weighty_blocks
-from gendicke.model.composite import Mixture, TensorProduct
+from gendicke.measures.spectra import eigensystem, weighty_blocks
+from gendicke.model.composite import Mixture, TensorProduct, is_ket
 from gendicke.model.expectation import mean
 from gendicke.model.named_states import DickeSum, ProductState
 from gendicke.model.operator import Operator, as_operator, degree, words_of

@@ -10,12 +10,11 @@ from gendicke.measures.spectra import (
     NEGLIGIBLE,
     compress,
     eigenvalues,
-    is_ket,
     ket_terms,
     weight_bound,
     weighty_blocks,
 )
-from gendicke.model.composite import Mixture, TensorProduct
+from gendicke.model.composite import Mixture, TensorProduct, is_ket
 from gendicke.model.named_states import MixedProduct, ProductState
 from gendicke.model.part import log_multiplicity
 from gendicke.model.state import State, as_state

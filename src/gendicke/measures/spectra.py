@@ -28,13 +28,6 @@ class Term(NamedTuple):
     ket: Array
 
 
-def is_ket(state: State) -> bool:
-    """Whether the state is described by one ket in one block. It is pure only if the block has one copy."""
-    if isinstance(state, TensorProduct):
-        return all(map(is_ket, state._factors))
-    return isinstance(state, KetState | NamedKet)
-
-
 def ket_terms(state: State, block: JointBlock) -> list[Term] | None:
     """An occupied block as a short sum of kets, if that is how the state is described."""
     if isinstance(state, NamedKet):

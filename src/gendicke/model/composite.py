@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gendicke.model.block_state import require_block_memory
+from gendicke.model.block_state import KetState, require_block_memory
+from gendicke.model.named_states import NamedKet
 from gendicke.model.part import JointBlock, Part, block_shape, describe, union, weight_columns
 from gendicke.model.state import State, as_state
 from gendicke.representation.base import Word
@@ -126,6 +127,13 @@ class TensorProduct(State):
     def _ptrace(self, kept: tuple[Part, ...]) -> State:
         shares = ((factor, [part for part in factor.parts if part in kept]) for factor in self._factors)
         return tensor(*(factor.ptrace(*own) for factor, own in shares if own))
+
+
+def is_ket(state: State) -> bool:
+    """Whether the state is described by one ket in one block. It is pure only if the block has one copy."""
+    if isinstance(state, TensorProduct):
+        return all(map(is_ket, state._factors))
+    return isinstance(state, KetState | NamedKet)
 
 
 def tensor(*states: State) -> State:

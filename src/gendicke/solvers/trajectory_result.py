@@ -2,16 +2,18 @@
 
 import dataclasses
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gendicke.engine.trajectories.runner import Run
 from gendicke.model.observables import Observables
 from gendicke.solvers.result import Result
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.checks import as_real, is_number
 from gendicke.support.memory import require_memory
+
+if TYPE_CHECKING:
+    from gendicke.engine.trajectories.runner import Run
 
 
 @dataclasses.dataclass(repr=False, eq=False, kw_only=True)
@@ -73,7 +75,7 @@ class Tally:
             fix = "Lower ntraj, or leave keep_runs_results off."
             require_memory(count * each, f"Keeping {count:,} trajectories and their jumps", fix)
 
-    def add(self, run: Run) -> None:
+    def add(self, run: "Run") -> None:
         self.average.add(run.values)
         self.jumps += run.jumps
         self.largest_ket = max(self.largest_ket, run.largest_ket)

@@ -60,7 +60,6 @@ def advance(terms: t.Terms, schedule: t.Schedule, kets: tuple[t.Ket, t.Ket], wor
                 clock[t.LONGEST_STEP] = step * end * (1.1 if order == t.ORDER else 2.0)
             done = sum_series(work, ket.values, size, order, step, wait / step, end, schedule.tolerance)
             clock[t.TIME] = stop if done == 1 and step == stop - now else min(now + done * step, stop)
-            counters[t.STEPS] += 1
             continue
 
         # The ket moves to a new box: by a jump, whose channels are tried in turn, or else by the identity.

@@ -1,7 +1,9 @@
 """The amplitudes of bands, computed where a ket needs them."""
 
 import functools
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +18,17 @@ unsigned = np.uint64
 """An index that cannot wrap around, so that a loop over it can use vector instructions."""
 
 
+def _source_digest() -> str:
+    """Of the other files whose code and constants a kernel takes in."""
+    shared = {"amplitudes", "kets", "tables", "taylor"}
+    files = [path for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem in shared]
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in [*files, Path(spin.__file__)])):08x}"
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Kernels here allocate nothing. Counting references to shared tables would make threads queue."""
+    # Numba watches only the kernel's own file, so the others go into the name that it caches under.
+    function.__qualname__ += f"_{_source_digest()}"
     dispatcher = compiled(function)
     dispatcher.targetoptions.update(_nrt=False, no_cfunc_wrapper=True)
     return dispatcher

@@ -13,12 +13,14 @@ from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.named_states import DickeSum, MixedProduct, NamedKet, PureProduct
 from gendicke.model.part import JointBlock, Part, block_shape, weight_columns
 from gendicke.model.state import State
-from gendicke.representation.base import RAISE, Representation
+from gendicke.representation.base import Block
+from gendicke.representation.product import rotation
 from gendicke.representation.spin import Spin
 from gendicke.support.arrays import Array, Ints, dense
 from gendicke.support.memory import require_memory
 
 _NEGLIGIBLE = 1e-14
+_LARGE_BLOCK = 500  # below this, diagonalising a block once is cheaper than turning every ket
 
 
 class Entries(NamedTuple):
@@ -59,13 +61,6 @@ def join(factors: list[Entries], rng: np.random.Generator) -> Entries:
     return Entries(ket.twice_j, ket.coordinates[kept], ket.charges[kept], ket.amplitudes[kept])
 
 
-def is_pure(state: State) -> bool:
-    """Whether every draw gives the same ket."""
-    if isinstance(state, TensorProduct):
-        return all(map(is_pure, state._factors))
-    return isinstance(state, KetState | NamedKet)
-
-
 class Sampler:
     def __init__(self, parts: tuple[Part, ...], listings: dict[Part, Listing], charges: Ints) -> None:
         self.parts = parts
@@ -85,6 +80,10 @@ class Sampler:
             return lambda rng: factors
         if isinstance(state, MixedProduct) and isinstance(state._atoms._rep, Spin):
             return lambda rng: [self._spin_product(state, rng)]
+        if isinstance(state, MixedProduct) and _has_large_blocks(state):
+            blocks = state._occupied()
+            by_block = np.cumsum([state._eigenvalues(block).sum() for block in blocks])
+            return lambda rng: [self._listed_product(state, blocks[_choose(rng, by_block)], rng)]
         return self._from_blocks(state)
 
     def _entries(self, state: State, block: JointBlock, positions: Ints, amplitudes: Array) -> Entries:
@@ -119,12 +118,19 @@ class Sampler:
             return above + math.lgamma(n - most + 1) - math.lgamma(n - pairs + 1)
 
         pairs = bisect.bisect_left(range(most), math.log(1 - rng.random()), key=log_share)
-        j, position = n / 2 - pairs, n - pairs - excited
+        return self._along_axes(state, n / 2 - pairs, n - pairs - excited)
+
+    def _listed_product(self, state: MixedProduct, block: JointBlock, rng: np.random.Generator) -> Entries:
+        return self._along_axes(state, block[0], _choose(rng, np.cumsum(state._eigenvalues(block))))
+
+    def _along_axes(self, state: MixedProduct, block: Block, position: int) -> Entries:
+        """One state of a block, in the basis in which each atom's state is diagonal."""
         if state._axes is None:
-            return self._entries(state, (j,), np.array([position]), np.ones(1))
-        require_block_memory(state, 4 * n)
-        ket = _turned(state._atoms._rep, state._axes[:, 0], j, position)
-        return self._entries(state, (j,), np.arange(len(ket)), ket)
+            return self._entries(state, (block,), np.array([position]), np.ones(1))
+        rep = state._atoms._rep
+        require_block_memory(state, rep.levels**2 * rep.dimension(block))
+        ket = rotation(rep, state._axes, block, position)[:, 0]
+        return self._entries(state, (block,), np.arange(len(ket)), ket)
 
     def _from_blocks(self, state: State) -> Draw:
         """Draw a block, then a set of states that its coherences connect, then one of their eigenvectors."""
@@ -155,15 +161,8 @@ class Sampler:
         return draw
 
 
-def _turned(spin: Representation, up: Array, j: float, position: int) -> Array:
-    """|j, j - position> along the axis on which one atom's excited state is `up`, at a cost linear in j."""
-    from scipy.linalg import eigh_tridiagonal
-
-    states, coherence = spin.states([j]), up[0] * up[1].conjugate()
-    m, raising = spin.letter((0, 0), states)[0, 0], spin.letter(RAISE, states)[0, 1]
-    diagonal, beside = (abs(up[0]) ** 2 - abs(up[1]) ** 2) * m, abs(coherence) * raising[1:]
-    vector = eigh_tridiagonal(-diagonal, -beside, select="i", select_range=(position, position))[1][:, 0]
-    return np.exp(1j * np.angle(coherence) * m) * vector
+def _has_large_blocks(state: MixedProduct) -> bool:
+    return any(state._atoms._rep.dimension(block) > _LARGE_BLOCK for (block,) in state._occupied())
 
 
 def _written_out(state: KetState | NamedKet) -> tuple[Ints, Array]:

@@ -100,7 +100,7 @@ class Runner:
 
         work = t.Work(
             clock=np.zeros(3),
-            counters=np.zeros(7, dtype=np.int64),
+            counters=np.zeros(t.LARGEST + 1, dtype=np.int64),
             links=np.empty((rows * bands, 5), dtype=np.int64),
             amplitudes=np.empty((2, entries * bands)),
             scratch=np.empty((3, entries)),

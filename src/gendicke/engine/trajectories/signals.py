@@ -10,7 +10,7 @@ from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError
 
 _NODES = chebyshev.chebpts1(2 * (DEGREE + 1))
-_FIT = 1e-10  # of a function's largest value
+_FIT = 1e-10  # of a function's size on a piece, or of its mean size over the run if that is more
 _BRIEF = 1e-5  # of the run: a shorter piece, as at a cusp, may fit worse in proportion
 _MOST_PIECES = 1_000_000
 
@@ -31,11 +31,12 @@ def fit_signals(model: Model, times: Array) -> tuple[Array, Array]:
         return segment, np.array([[function(time) for function in functions] for time in inside])
 
     pending = [sampled(segment) for segment in reversed(model.segments)]
-    scales = np.max([np.abs(values).max(axis=0) for _, values in pending], axis=0)
+    means = sum(np.abs(values).mean(axis=0) * (own.end - own.start) for own, values in pending) / span
     edges, pieces = [times[0]], []
     while pending:
         segment, values = pending.pop()
         series, width = to_series @ values, segment.end - segment.start
+        scales = np.maximum(np.abs(values).max(axis=0), means)
         misfit = np.abs(series[DEGREE + 1 :]).max(axis=0) * min(1, width / (_BRIEF * span))
         if (misfit <= _FIT * scales).all() or width < 64 * segment.margin:
             edges.append(segment.end)

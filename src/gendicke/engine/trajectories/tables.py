@@ -47,7 +47,7 @@ SOURCE, TARGET, LENGTH, AMPLITUDES, LINK_SIGNAL = range(5)
 # Entries of Work.clock. HAZARD is what the integral of the jump rate still has to add before the next jump.
 TIME, HAZARD, LONGEST_STEP = range(3)
 # Entries of Work.counters. LINKS is -1 until the ket has been laid out.
-SIDE, LINKS, OUTPUT, PIECE, JUMPS, STEPS, LARGEST = range(7)
+SIDE, LINKS, OUTPUT, PIECE, JUMPS, LARGEST = range(6)
 
 
 class Terms(NamedTuple):

@@ -7,12 +7,13 @@ import numpy as np
 from gendicke.engine.frame import remove_charges
 from gendicke.engine.symmetry import Symmetry, total_rank, weight_shifts
 from gendicke.engine.trajectories import tables as t
-from gendicke.engine.trajectories.initial import Sampler, is_pure
+from gendicke.engine.trajectories.initial import Sampler
 from gendicke.engine.trajectories.listing import Listing
 from gendicke.engine.trajectories.runner import Runner, Start
 from gendicke.engine.trajectories.signals import fit_signals, integrals
 from gendicke.engine.trajectories.translate import Translator, Written
 from gendicke.model.atoms import Atoms
+from gendicke.model.composite import is_ket
 from gendicke.model.equation import IndividualJump, Model
 from gendicke.model.mode import Mode
 from gendicke.model.operator import Operator
@@ -37,7 +38,7 @@ class Unravelling:
     ) -> None:
         parts = state.parts
         self.modes = [part for part in parts if isinstance(part, Mode)]
-        self.deterministic = not model.jumps and is_pure(state)
+        self.deterministic = not model.jumps and is_ket(state)
         listings = _listings(model, state)
         translator = Translator(parts, listings)
         symmetry = Symmetry.of(model, parts)

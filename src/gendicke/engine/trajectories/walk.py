@@ -21,7 +21,7 @@ def _amplitude(terms: t.Terms, band: int, box: Ints, point: Ints) -> complex:
 
 @kernel
 def walk(terms: t.Terms, schedule: t.Schedule, ket: t.Ket, work: t.Work, log: t.Log) -> int:
-    """Gillespie's algorithm, for a constant model whose channels have one band each."""
+    """Gillespie's algorithm, for a constant model in which each channel has one band."""
     point, box, operators, rates = ket.point, ket.box, terms.operators, work.norms
     now, hazard, output = work.clock[t.TIME], work.clock[t.HAZARD], work.counters[t.OUTPUT]
     jumps = 0
