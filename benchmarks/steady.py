@@ -152,7 +152,7 @@ def _linewidth(name, Z):
     # The spectrum, which is even, must hold the whole power, and be at half its height half a width out.
     omegas = width / 2 * np.exp(np.arange(-40, 51) / 3)
     values = gd.spectrum(0, omegas, problem.c_ops, Jp, Jm).incoherent
-    power = gd.expect(Jp * Jm, solve(name, Z)[1])
+    power = gd.expect(Jp * Jm, gd.steadystate(0, problem.c_ops))
     correct = abs(values @ omegas / 3 / np.pi / power - 1) < 1e-4
     correct &= abs(2 * values[40] / light.incoherent[100] - 1) < 1e-7
     return seconds, peak, bool(correct), f"width {width:.6g}"

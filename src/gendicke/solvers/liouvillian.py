@@ -56,8 +56,8 @@ class Liouvillian:
         model = self._model
         diagonals = 1 + 2 * len(model.hamiltonian._terms)
         diagonals += sum(len(jump.operator._terms) ** 2 for jump in model.collective)
-        diagonals += sum(3 * (c.atoms.levels - 1) ** 3 * np.count_nonzero(c.matrix) ** 2 for c in model.local)
-        return _BYTES_PER_VALUE * int(diagonals) * self.size
+        diagonals += sum(3 * (c.atoms.levels - 1) ** 3 * int((c.matrix != 0).sum()) ** 2 for c in model.local)
+        return _BYTES_PER_VALUE * diagonals * self.size
 
     def __repr__(self) -> str:
         return (

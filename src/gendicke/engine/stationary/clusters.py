@@ -85,10 +85,10 @@ def correlate_independent(
         own, size = propagators(model, atoms, taus), atoms.levels**2
         maps[atoms] = np.broadcast_to(np.eye(size), (len(taus), size, size)) if own is None else own
     total = np.zeros(len(taus), dtype=complex)
-    for (weight, ones), *terms in itertools.product(products, *(o._terms.items() for o in operators)):
-        words = zip(*(words_of(product, list(ones)) for product, _ in terms), strict=True)
-        averages = (
-            _average(atoms, ones[atoms], maps[atoms], own) for atoms, own in zip(ones, words, strict=True)
-        )
-        total += weight * math.prod(value for _, value in terms) * math.prod(averages)
+    for weight, ones in products:
+        for terms in itertools.product(*(operator._terms.items() for operator in operators)):
+            words = zip(*(words_of(product, list(ones)) for product, _ in terms), strict=True)
+            pairs = zip(ones, words, strict=True)
+            averages = [_average(atoms, ones[atoms], maps[atoms], own) for atoms, own in pairs]
+            total += weight * math.prod(value for _, value in terms) * np.prod(averages, axis=0)
     return total

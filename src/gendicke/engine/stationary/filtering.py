@@ -40,7 +40,7 @@ class Filter:
 def dies_out(operator: Map, x: Array, below: float, patience: int) -> bool:
     """Whether powers of the operator take x below a norm, halving it at least every `patience` of them."""
     mark = np.inf
-    while (norm := np.linalg.norm(x)) < mark / 2:
+    while (norm := float(np.linalg.norm(x))) < mark / 2:
         mark = norm
         for _ in range(patience):
             if np.linalg.norm(x) < below:
@@ -66,20 +66,28 @@ def rightmost(matrix: Sparse, cutoff: Cutoff, count: int) -> Modes | None:
         image = evolve(x)
         return image - known @ (image.conj() @ known).conj()
 
-    operator = LinearOperator(matrix.shape, deflated, dtype=matrix.dtype)
+    def fresh() -> Array:
+        return deflated(random.standard_normal(size).astype(matrix.dtype))
+
+    def largest(wanted: int, tolerance: float) -> tuple[float, Array]:
+        operator = LinearOperator(matrix.shape, deflated, dtype=matrix.dtype)
+        values, vectors = eigs(operator, wanted, v0=fresh(), ncv=room, maxiter=60, tol=tolerance)
+        return float(np.log(np.abs(values).max())) / evolve.time, vectors
+
+    def none_right_of(limit: float) -> bool:
+        """This needs few digits, unless it is a close call."""
+        if dies_out(lambda x: deflated(x) * np.exp(min(-limit * evolve.time, 30)), fresh(), 1e-4, 8):
+            return True
+        return largest(1, min(-1e-3 * limit * evolve.time, 1e-4))[0] < 1.03 * limit
+
     while (limit := cutoff(found)) < 0:
-        start, least = (
-            deflated(random.standard_normal(size).astype(matrix.dtype)),
-            np.exp(limit * evolve.time),
-        )
-        if least and dies_out(lambda x, least=least: deflated(x) / least, start, 1e-4, 8):  # type: ignore[misc]
-            break
-        wanted = 2 if len(found) else count + 2
         try:
-            values, vectors = eigs(operator, wanted, v0=start, ncv=room, maxiter=60, tol=1e-12)
+            if np.isfinite(limit) and none_right_of(limit):
+                break
+            slowest, vectors = largest(count + 1, 1e-12)
         except ArpackNoConvergence:
             return None
-        if np.abs(values).max() < least * (1 + 1e-10):
+        if slowest < limit + 1e-10 / evolve.time:
             break
         vectors = vectors if np.iscomplexobj(matrix) else np.hstack([vectors.real, vectors.imag])
         known = linalg.orth(np.hstack([known, vectors]), 1e-9)
