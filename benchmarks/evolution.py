@@ -46,7 +46,7 @@ def against_peers(quick):
 def dicke_against_piqs(quick):
     """At the largest even Z that PIQS finishes within its patience."""
     Z, runs = 2, {}
-    while Z <= (4 if quick else 30) and (run := within(PEER_PATIENCE, peers.piqs_dicke, Z)):
+    while (4 if quick else 30) >= Z and (run := within(PEER_PATIENCE, peers.piqs_dicke, Z)):
         runs[Z] = run
         # Do not wait for a size that, at the present growth, is out of reach.
         if len(runs) > 2 and run[0] ** 2 / runs[Z - 2][0] > 1.2 * PEER_PATIENCE:
@@ -180,7 +180,8 @@ import numpy as np, qutip
 from qutip import piqs
 Jx, _, Jz = piqs.jspin(10)
 system = piqs.Dicke(10, Jx, emission=0.1, dephasing=0.1, collective_emission=0.1)
-print(qutip.mesolve(system.liouvillian(), piqs.ground(10), np.linspace(0, 10, 101), e_ops=[Jz]).expect[0][-1].real)
+result = qutip.mesolve(system.liouvillian(), piqs.ground(10), np.linspace(0, 10, 101), e_ops=[Jz])
+print(result.expect[0][-1].real)
 """
 
 

@@ -88,5 +88,6 @@ def against_qutip(quick):
     with ThreadPoolExecutor(1) as one_core:
         ours, result = timed(lambda: sample(ntraj=count, seed=1, executor=one_core))
     correct = correct and _is_right("driven", Z, result, sample)
-    measured = f"{duration(ours / count)} a trajectory: **{times(theirs / ours)}** QuTiP with `{best}` ({duration(theirs / count)})"
+    peer = f"QuTiP with `{best}` ({duration(theirs / count)})"
+    measured = f"{duration(ours / count)} a trajectory: **{times(theirs / ours)}** {peer}"
     yield Row(f"`driven`, Z = {Z}, one core", measured, correct, "5×", theirs >= 5 * ours)

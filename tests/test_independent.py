@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from oracle import SM, SP, SX, SZ
 
 import gendicke as gd
-from gendicke.engine import independent, independent_flow
+from gendicke.engine import independent
+from gendicke.engine.independent import flow
 from gendicke.support.errors import ConvergenceError
 
 BILLION = 10**9
@@ -281,7 +282,7 @@ def test_the_users_decimal_settings_are_neither_used_nor_changed():
 
 
 def test_a_hopeless_integration_is_refused(monkeypatch):
-    monkeypatch.setattr(independent_flow, "_STEPS_BETWEEN_FORECASTS", 100)
+    monkeypatch.setattr(flow, "_STEPS_BETWEEN_FORECASTS", 100)
     atoms = gd.Atoms(3)
     with pytest.raises(ConvergenceError, match="Move to a rotating frame"):
         gd.mesolve([1e12 * atoms.Jz, [atoms.Jx, np.cos]], atoms.ground(), [0, 1], e_ops=[atoms.Jz])

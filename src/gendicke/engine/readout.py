@@ -23,11 +23,14 @@ class Readout:
     def __init__(self, matrices: Sequence[SiteMatrix], layout: Layout, frame: Frame, length: int) -> None:
         self._frequencies: list[Array] = []
         self.size = 0
-        pieces = [(np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64), np.zeros(0))]
+        pieces: list[tuple[Array, Array, Array]] = [
+            (np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64), np.zeros(0))
+        ]
         for matrix in matrices:
             kets, bras = matrix.columns, matrix.rows
             at, signs = layout.locate(kets, bras)
-            frequencies, which = np.zeros(1), np.zeros(len(at), dtype=np.int32)
+            frequencies: Array = np.zeros(1)
+            which: Array = np.zeros(len(at), dtype=np.int32)
             if frame and len(at):
                 turning = np.where(signs, frame.frequencies(kets, bras), 0)
                 frequencies, which = np.unique(turning, return_inverse=True)

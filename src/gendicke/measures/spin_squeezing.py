@@ -2,20 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
 from gendicke.measures.spins import as_spins
-from gendicke.model.atoms import Atoms
-from gendicke.model.composite import Mixture
-from gendicke.model.named_states import NamedKet, ProductState
+from gendicke.model.named_states import ProductState
 from gendicke.model.operator import Operator, words_of
-from gendicke.model.part import block_size
 from gendicke.model.state import State
-from gendicke.representation.base import Word
-from gendicke.representation.generators import adjoint_word
 from gendicke.support.arrays import Array
 
 _NO_MEAN_SPIN = 1e-12  # for each atom
@@ -47,7 +41,7 @@ def squeezing(state: State) -> Squeezing:
     atoms, state = as_spins(state, "squeezing")
     if isinstance(state, ProductState):  # the number of atoms cancels
         atoms, state = as_spins(state.reduced(1), "squeezing")
-    moment = functools.cache(_moment_reader(atoms, state))
+    moment = functools.cache(state._moment)
 
     def average(operator: Operator) -> float:
         terms = operator._terms.items()
@@ -65,23 +59,3 @@ def squeezing(state: State) -> Squeezing:
     direction *= np.sign(direction[np.argmax(np.abs(direction))])
     value = atoms.n * max(0.0, variances[0]) / length**2
     return Squeezing(value)._along(direction + 0.0, vector / length + 0.0)
-
-
-def _moment_reader(atoms: Atoms, state: State) -> Callable[[tuple[Word, ...]], complex]:
-    """Moments of up to two spin components. They all come from three diagonals, so read those only once."""
-    if isinstance(state, NamedKet | ProductState | Mixture):
-        return state._moment
-    blocks, pieces = state._occupied(), []
-    for block in blocks:
-        rows = np.arange(block_size(state.parts, block))
-        columns = np.maximum(rows - np.arange(3)[:, None], 0)  # beyond the edge the operators vanish
-        pieces.append(state._entries(block, np.tile(rows, 3), columns.ravel()).reshape(3, -1))
-    diagonals, basis = np.hstack(pieces), atoms._rep.states([j for (j,) in blocks])
-
-    def moment(words: tuple[Word, ...]) -> complex:
-        (((_, dm), amplitudes),) = atoms._rep.word(words[0], basis).items()
-        if dm < 0:
-            return moment((adjoint_word(words[0]),)).conjugate()
-        return complex(amplitudes @ diagonals[dm])
-
-    return moment

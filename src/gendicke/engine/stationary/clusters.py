@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gendicke.engine.independent_atom import propagators
+from gendicke.engine.independent.atom import propagators
 from gendicke.engine.stationary.one_atom import is_independent
 from gendicke.model.atoms import Atoms
 from gendicke.model.composite import Mixture, TensorProduct

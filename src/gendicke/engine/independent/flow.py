@@ -11,7 +11,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from gendicke.engine.independent_numbers import as_decimals, digits
+from gendicke.engine.independent.numbers import as_decimals, digits
 from gendicke.model.timing import Segment
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError

@@ -12,9 +12,9 @@ from typing import cast
 import numpy as np
 
 from gendicke.engine.cutoff import warn_of_cutoffs
-from gendicke.engine.independent_atom import propagators
-from gendicke.engine.independent_moments import Algebra, Moments
-from gendicke.engine.independent_numbers import ZERO, digits
+from gendicke.engine.independent.atom import propagators
+from gendicke.engine.independent.moments import Algebra, Moments
+from gendicke.engine.independent.numbers import ZERO, digits
 from gendicke.model.atoms import Atoms
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.equation import Model

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gendicke.engine.independent_numbers import HALF, ONE, ZERO, Precise
+from gendicke.engine.independent.numbers import HALF, ONE, ZERO, Precise
 from gendicke.model.atoms import Atoms
 from gendicke.model.composite import Mixture, TensorProduct
 from gendicke.model.named_states import DickeSum, ProductState

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.independent_flow import Area, Flow, exponentials, norm
-from gendicke.engine.independent_numbers import HALF, ZERO, Precise, digits
+from gendicke.engine.independent.flow import Area, Flow, exponentials, norm
+from gendicke.engine.independent.numbers import HALF, ZERO, Precise, digits
 from gendicke.model.atoms import Atoms
 from gendicke.model.coefficient import Coefficient
 from gendicke.model.equation import Model
