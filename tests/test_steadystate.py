@@ -170,6 +170,8 @@ def degenerate_models():
     yield one(oracle.SZ, oracle.SZ)
     yield one(oracle.SX, oracle.SX)
     yield one(oracle.SX, oracle.SZ)  # the parity along x is conserved
+    system = System([2])  # J+J- is the same for m = 1 and 0, but only up to rounding
+    yield system, None, [system.sum(*system.ensembles, oracle.SP) * system.sum(*system.ensembles, oracle.SM)]
     system = System([1, 1])
     yield system, None, [sum(system.sum(atoms, oracle.SM) for atoms in system.ensembles)]
     system = System([], [4])
@@ -188,9 +190,11 @@ def test_conserved_quantities_and_dark_states(system, H, jumps):
     ours = H and H.ours, [jump.ours for jump in jumps]
     with pytest.raises(ValueError, match="several steady states"):
         gd.steadystate(*ours)
-    initial, full = system.random_state(np.random.default_rng(1))
-    expected = Dense(system, H, jumps).steady(full)
-    np.testing.assert_allclose(gd.steadystate(*ours, initial=initial).to_full(), expected, atol=1e-9)
+    dense = Dense(system, H, jumps)
+    for diagonal in (False, True):
+        initial, full = system.random_state(np.random.default_rng(1), diagonal)
+        relaxed = gd.steadystate(*ours, initial=initial)
+        np.testing.assert_allclose(relaxed.to_full(), dense.steady(full), atol=1e-9)
 
 
 def test_a_tiny_gap_is_not_a_conservation_law():
@@ -205,6 +209,8 @@ def test_a_state_that_keeps_oscillating_is_refused():
         gd.steadystate(3 * (a.Jz + b.Jz), [a.Jm + b.Jm], initial=gd.tensor(a.coherent(1), b.ground()))
     with pytest.raises(ValueError, match=r"keeps oscillating.*frequency 1\b"):
         gd.steadystate(a.Jx, [b.Jm], initial=gd.tensor(a.excited(), b.excited()))
+    with pytest.raises(ValueError, match=r"keeps oscillating.*frequency 1\b"):
+        gd.steadystate(b.Jx, [a.each(SP)], initial=gd.tensor(a.maximally_mixed(), b.excited()))
     still = gd.steadystate(a.Jx, [b.Jm], initial=gd.tensor(a.coherent(np.pi / 2), b.excited()))
     assert gd.expect([a.Jx, b.Jz], still) == pytest.approx([1, -0.5])
 

@@ -77,7 +77,7 @@ class Collector:
 
         if not system.size:
             return
-        matrix, loss = system.matrix, terms.groups[0].loss
+        matrix, loss = system.matrix, system.loss
         labels = csgraph.connected_components(links(matrix), connection="strong")[1]
         sizes, diagonal = np.bincount(labels), matrix.diagonal()
         turning = terms.frame.frequencies(system.kets, system.bras)

@@ -11,7 +11,7 @@ from gendicke.engine.stationary.balance import Balance
 from gendicke.engine.stationary.choice import shifted_solver
 from gendicke.engine.stationary.eigenvalues import Collector
 from gendicke.engine.stationary.filtering import Filter, dies_out
-from gendicke.engine.stationary.system import EPSILON, System, fed_by, feeding, site_blocks
+from gendicke.engine.stationary.system import EPSILON, System, feeding, site_blocks
 from gendicke.engine.stationary.unique import Solution
 from gendicke.engine.terms import Terms
 from gendicke.model.equation import Model
@@ -32,8 +32,9 @@ class Projection:
     def __init__(self, system: System, rate: float, frequency: float = 0.0) -> None:
         self._system, self._frequency = system, frequency
         self._balance = Balance(system) if not frequency and system.populations.any() else None
-        self._floor = 1e3 * EPSILON * system.norm
-        self._set_shift(1e-3 * min(rate, system.norm))
+        fastest = max(system.norm, system.loss.max())
+        self._floor = 1e3 * EPSILON * fastest
+        self._set_shift(1e-3 * min(rate, fastest))
         self.steps = 0
 
     def _set_shift(self, shift: float) -> None:
@@ -69,7 +70,7 @@ class Projection:
             for _ in range(_STEPS_PER_SHIFT):
                 new = self._step(x)
                 before, change, x = change, np.abs(new - x).sum(), new
-                noise = 4 * EPSILON * (self._system.column_sums @ np.abs(x)) / self._shift
+                noise = 4 * EPSILON * (self._system.rounded_rates @ np.abs(x)) / self._shift
                 slow = change > 0.1 * before
                 if change <= 1e-14 * size or (slow and change < noise):
                     return x, float(change)
@@ -88,7 +89,9 @@ def _lasting_sectors(terms: Terms, lasting: Array, initial: State) -> Ints:
     groups = np.split(space.cell_classes[cells].astype(np.int64), np.flatnonzero(np.diff(blocks)) + 1)
     possible = unique_rows(space.symmetry.reduce(np.vstack([difference_set(own) for own in groups])))
     occupied = unique_rows(space.symmetry.reduce(initial._differences()))
-    return occupied[find_rows(possible, occupied) >= 0]
+    # What is conserved in an empty sector can still make an occupied one oscillate.
+    neutral = conserved.finite_sectors(space.symmetry, space.weights)
+    return np.vstack([occupied[find_rows(possible, occupied) >= 0], neutral])
 
 
 def _oscillates(frequency: float) -> ValueError:
@@ -118,8 +121,7 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     system = System.of(terms, _lasting_sectors(terms, sites, initial), hermitian=True)
     start = state_vector(initial, system.layout)[system.places]
     lasting = sites[system.kets] & sites[system.bras]
-    kept = fed_by(system.matrix, (start != 0) | system.populations)
-    kept &= feeding(system.matrix, lasting)
+    kept = feeding(system.matrix, lasting)
     system, start, lasting = system.keep(kept), start[kept], lasting[kept]
 
     projection = Projection(system, rate)

@@ -63,27 +63,29 @@ class System:
     bras: Ints
     places: Ints
     """Where each unknown lies in the layout's vector."""
+    loss: Array
+    """The rate at which each site decays, before any jump returns a part of it."""
 
     @classmethod
     def of(cls, terms: Terms, sectors: Ints, *, hermitian: bool) -> "System":
         layout = Layout(terms.space, sectors, hermitian)
-        kets, bras, places = layout.entries()
+        (kets, bras, places), loss = layout.entries(), terms.groups[0].loss
         if not len(places):
             from scipy import sparse
 
-            return cls(layout, sparse.csr_array((0, 0)), kets, bras, places)
+            return cls(layout, sparse.csr_array((0, 0)), kets, bras, places, loss)
         if not hermitian:
             matrix = assemble(terms.groups, layout, real_input=True)[0].to_scipy()
             if matrix.shape[0] > layout.plane:
                 matrix = matrix[: layout.plane, : layout.plane] + 1j * matrix[layout.plane :, : layout.plane]
-            return cls(layout, matrix, kets, bras, places)
+            return cls(layout, matrix, kets, bras, places, loss)
         (complex_valued,) = np.nonzero(kets != bras)
         matrix = assemble(terms.groups, layout, real_input=not len(complex_valued))[0].to_scipy()
         places = np.append(places, places[complex_valued] + layout.plane)
         kets, bras = np.append(kets, kets[complex_valued]), np.append(bras, bras[complex_valued])
         if len(places) < matrix.shape[0]:
             matrix = matrix[places][:, places]
-        return cls(layout, matrix, kets, bras, places)
+        return cls(layout, matrix, kets, bras, places, loss)
 
     @property
     def size(self) -> int:
@@ -104,6 +106,11 @@ class System:
         return np.bincount(self.matrix.indices, np.abs(self.matrix.data), self.size)
 
     @property
+    def rounded_rates(self) -> Array:
+        """For each unknown, the rate whose rounding affects it. A coherence's decay may be a difference."""
+        return self.column_sums + np.where(self.populations, 0, self.loss[self.kets] + self.loss[self.bras])
+
+    @property
     def norm(self) -> float:
         return float(self.column_sums.max(initial=0))
 
@@ -113,7 +120,7 @@ class System:
         if chosen.dtype == bool and len(index) == self.size:
             return self
         matrix = self.matrix[index][:, index]
-        return System(self.layout, matrix, self.kets[index], self.bras[index], self.places[index])
+        return System(self.layout, matrix, self.kets[index], self.bras[index], self.places[index], self.loss)
 
     def with_matrix(self, matrix: Sparse) -> "System":
         return dataclasses.replace(self, matrix=matrix.tocsr())

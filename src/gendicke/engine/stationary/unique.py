@@ -34,7 +34,7 @@ class _Refinement:
     def __init__(self, system: System) -> None:
         self.system, self.balance = system, Balance(system)
         self.trace = system.populations.astype(float)
-        rates = system.column_sums
+        rates = system.rounded_rates
         self.shift = 4 * EPSILON * np.where(rates > 0, rates, system.norm)
         self.solver: Direct | Sweeps
         try:
