@@ -119,6 +119,8 @@ def test_several_steady_states_are_several_zeros():
     atoms = gd.Atoms(4)
     L = gd.liouvillian(0, [atoms.Jm])
     assert (np.count_nonzero(L.eigenvalues() == 0), L.gap()) == (3, pytest.approx(1))
+    three = gd.Atoms(3)  # this jump vanishes on the excited state only up to rounding
+    assert gd.liouvillian(0, [three.Jm * three.Jp]).gap() == pytest.approx(0.5)
 
 
 def test_bad_input():

@@ -73,11 +73,13 @@ class Collector:
 
     def add_system(self, system: System, terms: Terms, paired: bool) -> None:
         """With `paired`, the conjugate of each eigenvalue is one too."""
+        from scipy.ndimage import maximum_filter1d
         from scipy.sparse import csgraph
 
         if not system.size:
             return
-        matrix, loss = system.matrix, system.loss
+        # Where a polynomial cancels to zero, its rounding is that of its value on the sites next door.
+        matrix, loss = system.matrix, maximum_filter1d(system.loss, 3)
         labels = csgraph.connected_components(links(matrix), connection="strong")[1]
         sizes, diagonal = np.bincount(labels), matrix.diagonal()
         turning = terms.frame.frequencies(system.kets, system.bras)
