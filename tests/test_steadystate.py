@@ -172,6 +172,8 @@ def degenerate_models():
     yield one(oracle.SX, oracle.SZ)  # the parity along x is conserved
     system = System([2])  # J+J- is the same for m = 1 and 0, but only up to rounding
     yield system, None, [system.sum(*system.ensembles, oracle.SP) * system.sum(*system.ensembles, oracle.SM)]
+    system = System([2, 1])  # so is J-J+ zero at m = 1
+    yield system, 0 * system.sum(system.ensembles[1], oracle.SZ), [system.sum(system.ensembles[0], oracle.SP)]
     system = System([1, 1])
     yield system, None, [sum(system.sum(atoms, oracle.SM) for atoms in system.ensembles)]
     system = System([], [4])

@@ -85,6 +85,9 @@ class Collector:
         turning = terms.frame.frequencies(system.kets, system.bras)
         losses = loss[system.kets] + loss[system.bras]
         alone = sizes[labels] == 1
+        if np.iscomplexobj(diagonal):
+            level = np.abs(diagonal.imag) < _ZERO * (system.energy[system.kets] + system.energy[system.bras])
+            diagonal = np.where(level, diagonal.real, diagonal)
         self._add(Modes(diagonal[alone], 0 * losses[alone]), losses[alone], turning[alone], paired)
         # Gershgorin's bound on the real parts.
         bounds = system.column_sums - np.abs(diagonal) + diagonal.real + _ZERO * system.column_sums
@@ -137,7 +140,7 @@ def _finished(values: Array, scale: Array | float, turning: Array | float, paire
     """Without what is only rounding, and in the frame at rest."""
     real = np.where(values.real > -_ZERO * scale, 0, values.real)
     imaginary = np.where(np.abs(values.imag) < _ZERO * scale, 0, values.imag) - turning
-    values = real + 1j * imaginary
+    values = real + 1j * np.where(np.abs(imaginary) < _ZERO * (scale + np.abs(turning)), 0, imaginary)
     return np.append(values, values.conj()) if paired else values
 
 

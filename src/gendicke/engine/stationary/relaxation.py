@@ -32,7 +32,7 @@ class Projection:
     def __init__(self, system: System, rate: float, frequency: float = 0.0) -> None:
         self._system, self._frequency = system, frequency
         self._balance = Balance(system) if not frequency and system.populations.any() else None
-        fastest = max(system.norm, system.loss.max())
+        fastest = max(system.norm, system.loss.max(), system.energy.max())
         self._floor = 1e3 * EPSILON * fastest
         self._set_shift(1e-3 * min(rate, fastest))
         self.steps = 0

@@ -8,7 +8,7 @@ import numpy as np
 from gendicke.engine.kernels.assembled import assemble
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix, Space
-from gendicke.engine.terms import Terms
+from gendicke.engine.terms import Group, Terms
 from gendicke.support.arrays import Array, Ints, Sparse, row_codes
 
 EPSILON = float(np.finfo(float).eps)
@@ -53,6 +53,15 @@ def site_blocks(space: Space) -> Ints:
     return np.append(0, np.cumsum(codes[1:] != codes[:-1], dtype=np.int32))[space.cell_of]
 
 
+def _with_exact_decay(group: Group) -> Group:
+    """Each site's decay summed from its jumps. From the polynomial K†K, a dark site's is only nearly 0."""
+    effective, size = group.effective, len(group.loss)
+    decay = sum((np.bincount(k.columns, np.abs(k.values) ** 2, size) for k in group.jumps), np.zeros(size))
+    values, diagonal = effective.values.copy(), effective.rows == effective.columns
+    values.real[diagonal] = -decay[effective.columns[diagonal]] / 2
+    return group._replace(effective=effective._replace(values=values))
+
+
 @dataclasses.dataclass(frozen=True)
 class System:
     """dx/dt = `matrix` x. Each unknown is an entry or, in a Hermitian layout, its real or imaginary part."""
@@ -65,27 +74,31 @@ class System:
     """Where each unknown lies in the layout's vector."""
     loss: Array
     """The rate at which each site decays, before any jump returns a part of it."""
+    energy: Array
+    """The modulus of each site's energy."""
 
     @classmethod
     def of(cls, terms: Terms, sectors: Ints, *, hermitian: bool) -> "System":
         layout = Layout(terms.space, sectors, hermitian)
         (kets, bras, places), loss = layout.entries(), terms.groups[0].loss
+        energy = np.abs(to_scipy(terms.groups[0].effective).diagonal().imag)
         if not len(places):
             from scipy import sparse
 
-            return cls(layout, sparse.csr_array((0, 0)), kets, bras, places, loss)
+            return cls(layout, sparse.csr_array((0, 0)), kets, bras, places, loss, energy)
+        groups = [_with_exact_decay(terms.groups[0])]
         if not hermitian:
-            matrix = assemble(terms.groups, layout, real_input=True)[0].to_scipy()
+            matrix = assemble(groups, layout, real_input=True)[0].to_scipy()
             if matrix.shape[0] > layout.plane:
                 matrix = matrix[: layout.plane, : layout.plane] + 1j * matrix[layout.plane :, : layout.plane]
-            return cls(layout, matrix, kets, bras, places, loss)
+            return cls(layout, matrix, kets, bras, places, loss, energy)
         (complex_valued,) = np.nonzero(kets != bras)
-        matrix = assemble(terms.groups, layout, real_input=not len(complex_valued))[0].to_scipy()
+        matrix = assemble(groups, layout, real_input=not len(complex_valued))[0].to_scipy()
         places = np.append(places, places[complex_valued] + layout.plane)
         kets, bras = np.append(kets, kets[complex_valued]), np.append(bras, bras[complex_valued])
         if len(places) < matrix.shape[0]:
             matrix = matrix[places][:, places]
-        return cls(layout, matrix, kets, bras, places, loss)
+        return cls(layout, matrix, kets, bras, places, loss, energy)
 
     @property
     def size(self) -> int:
@@ -107,8 +120,9 @@ class System:
 
     @property
     def rounded_rates(self) -> Array:
-        """For each unknown, the rate whose rounding affects it. A coherence's decay may be a difference."""
-        return self.column_sums + np.where(self.populations, 0, self.loss[self.kets] + self.loss[self.bras])
+        """For each unknown, the rate whose rounding affects it. A coherence's rate is a difference."""
+        rates = self.loss + self.energy
+        return self.column_sums + np.where(self.populations, 0, rates[self.kets] + rates[self.bras])
 
     @property
     def norm(self) -> float:
@@ -120,7 +134,8 @@ class System:
         if chosen.dtype == bool and len(index) == self.size:
             return self
         matrix = self.matrix[index][:, index]
-        return System(self.layout, matrix, self.kets[index], self.bras[index], self.places[index], self.loss)
+        kets, bras, places = self.kets[index], self.bras[index], self.places[index]
+        return dataclasses.replace(self, matrix=matrix, kets=kets, bras=bras, places=places)
 
     def with_matrix(self, matrix: Sparse) -> "System":
         return dataclasses.replace(self, matrix=matrix.tocsr())
