@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import System, random_model
+from scipy.linalg import expm
 from scipy.optimize import brentq
 from stationary_oracle import SHAPES, SYMMETRIES, Dense, random_levels_model
 
@@ -170,3 +171,32 @@ def test_bad_input():
         gd.spectrum(atoms.Jx, OMEGAS, [], atoms.Jp, atoms.Jm)
     with pytest.raises(ValueError, match="g2 needs a constant model"):
         gd.g2([atoms.Jx, np.cos], None, TAUS, c_ops, atoms.Jm)
+
+
+def test_the_incoherent_light_of_weakly_driven_atoms():
+    atoms, drive = gd.Atoms(5), 1e-4
+    light = gd.spectrum(drive * atoms.Jx, OMEGAS, [atoms.each(SM)], atoms.Jp, atoms.Jm)
+    np.testing.assert_allclose(light.incoherent, 5 * drive**4 / (OMEGAS**2 + 0.25) ** 2, rtol=1e-4)
+    with pytest.warns(gd.AccuracyWarning, match="incoherent part of this spectrum is less than 1e-12"):
+        gd.spectrum(1e-7 * atoms.Jx, OMEGAS, [atoms.each(SM)], atoms.Jp, atoms.Jm)
+
+
+@pytest.mark.parametrize("drive", [0, 1])
+def test_the_spectrum_of_a_marked_atom_when_the_joint_spin_is_conserved(drive):
+    rest, marked = gd.Atoms(2), gd.Atoms(1)
+    start = gd.tensor(rest.ground(), marked.excited())
+    H, c_ops = drive * (rest.Jx + marked.Jx), [rest.Jm + marked.Jm]
+    light = gd.spectrum(H, OMEGAS, c_ops, marked.Jp, marked.Jm, initial=start)
+    L = oracle.liouvillian(drive * oracle.total(oracle.SX, 3) / 2, [oracle.total(oracle.SM, 3)]).toarray()
+    limit, lower = expm(500 * L), oracle.on_site(oracle.SM, 2, [2] * 3)
+    b = (lower @ (limit @ start.to_full().ravel()).reshape(8, 8)).ravel()
+    solved = [np.linalg.solve(1j * omega * np.eye(64) - L + limit, b - limit @ b) for omega in OMEGAS]
+    np.testing.assert_allclose(light.incoherent, 2 * (solved @ lower.ravel()).real, atol=1e-8)
+    assert light.coherent_weight == pytest.approx((lower.ravel() @ limit @ b).real, abs=1e-9)
+
+
+def test_g2_says_where_the_light_has_died_out():
+    atoms = gd.Atoms(5)
+    with pytest.warns(gd.AccuracyWarning, match="has died out, first at τ = 1000"):
+        values = gd.g2(0, atoms.excited(), [1, 1000], [atoms.each(SM)], atoms.Jm)
+    np.testing.assert_allclose(values, [1.6, np.nan])

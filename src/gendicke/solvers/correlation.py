@@ -1,5 +1,6 @@
 """Two-time correlations, by the quantum regression theorem."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gendicke.model.state import State, as_state
 from gendicke.solvers.steadystate import settle
 from gendicke.support.arrays import Array
 from gendicke.support.checks import as_grid
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
 _ONE = as_operator(1, "1")
 
@@ -77,6 +79,10 @@ def g2(H: Any, rho0: State | None, taus: Any, c_ops: Any, a: Any) -> Array:
         where = "the steady state" if rho0 is None else "rho0"
         raise ValueError(f"g2 is not defined: <a†a> is 0 in {where}, for a = {a}. Nothing is emitted.")
     later = first if rho0 is None else _regress(model, state, taus, intensity, _ONE, _ONE, steady=False).real
+    if (dark := ~(np.asarray(later) > 0)).any():
+        message = f"g2 is given as nan where <a†a> has died out, first at τ = {taus[dark].min():g}."
+        warnings.warn(message, AccuracyWarning, stacklevel=user_stacklevel())
+        later = np.where(dark, np.nan, later)
     return _regress(model, state, taus, intensity, a, a, steady=rho0 is None).real / first / later
 
 

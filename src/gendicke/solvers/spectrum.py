@@ -62,15 +62,16 @@ def spectrum(H: Any, omegas: Any, c_ops: Any, A: Any, B: Any, *, initial: State 
     A, B = as_operator(A, "A"), as_operator(B, "B")
     state, _, edges = settle(model, "spectrum", initial, [A * B])
     warn_of_cutoffs(edges)
-    forward, weight = _transforms(model, state, A, B)
+    forward, weight = _transforms(model, state, A, B, initial is None)
     if not (A - B.dag())._normal_ordered():
         return Spectrum(omegas, Lineshape(forward, None), weight.real)
     # <A(-τ) B(0)> is the conjugate of <B†(τ) A†(0)>.
-    return Spectrum(omegas, Lineshape(forward, _transforms(model, state, B.dag(), A.dag())[0]), weight)
+    backward, _ = _transforms(model, state, B.dag(), A.dag(), initial is None)
+    return Spectrum(omegas, Lineshape(forward, backward), weight)
 
 
 def _transforms(
-    model: Model, state: State, A: Operator, B: Operator
+    model: Model, state: State, A: Operator, B: Operator, unique: bool
 ) -> tuple[list[tuple[float, "Resolvent"]], complex]:
     from gendicke.engine.stationary.one_atom import (
         is_linear,
@@ -82,13 +83,15 @@ def _transforms(
 
     models, states = one_atom_models(model) or {}, one_atom_states(state)
     if not (models.keys() == states.keys() == set(state.parts) and is_linear(A) and is_linear(B)):
-        pieces, weight = resolvents(model, state, A, B)
+        pieces, weight = resolvents(model, state, A, B, unique=unique)
         return [(1.0, piece) for piece in pieces], complex(weight)
     # Different atoms are not correlated, so each adds its own spectrum.
     weighted, weight = [], mean(A, state) * mean(B, state)
     for atoms, own in models.items():
         a, b = one_atom_share(A, atoms), one_atom_share(B, atoms)
-        pieces, lasting = resolvents(own, states[atoms], a, b)
+        # A product state drops an eigenvalue near rounding, which a weak drive's incoherent light needs.
+        one = settle(own, "spectrum", None if unique else states[atoms]).state
+        pieces, lasting = resolvents(own, one, a, b, unique=unique)
         weighted += [(float(atoms.n), piece) for piece in pieces]
-        weight += atoms.n * (lasting - mean(a, states[atoms]) * mean(b, states[atoms]))
+        weight += atoms.n * (lasting - mean(a, one) * mean(b, one))
     return weighted, complex(weight)

@@ -1,6 +1,7 @@
 """The quantum regression theorem: Tr[A exp(Lτ)(left ρ right†)], in only the sectors that A sees."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from gendicke.engine.integration import Integration
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix, Space
-from gendicke.engine.stationary.conserved import closed_classes
+from gendicke.engine.stationary.conserved import closed_classes, slowest_rate, surely_unique
+from gendicke.engine.stationary.krylov import Map
+from gendicke.engine.stationary.relaxation import Projection
 from gendicke.engine.stationary.resolvent import Resolvent
 from gendicke.engine.stationary.system import System, fed_by, feeding, site_blocks, to_scipy
 from gendicke.engine.symmetry import Symmetry, weight_shifts
@@ -17,10 +20,12 @@ from gendicke.model.equation import Model
 from gendicke.model.operator import Operator, as_operator
 from gendicke.model.state import State
 from gendicke.support.arrays import Array, Ints, find_rows, unique_rows
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
 ONE = as_operator(1, "1")
 
 _RTOL = 1e-11
+_FAINTEST = 1e-12  # incoherent weight, as a share of the coherent one
 
 Sandwich = tuple[Operator, Operator]
 
@@ -116,14 +121,30 @@ class _SteadyPart:
         return self._traces(x)[self._own] * self._shapes
 
 
-def resolvents(model: Model, steady: State, A: Operator, B: Operator) -> tuple[list[Resolvent], complex]:
-    """The transform of the part of <A(τ) B(0)> that decays, sector by sector, and the part that stays."""
+def _hidden_steady_part(system: System, rate: float, b: Array) -> Map | None:
+    """The projection on all steady states, if b holds one that no label of the basis tells apart."""
+    projection = Projection(system, rate, complex_valued=True)
+
+    def part(x: Array) -> Array:
+        return projection(x)[0]
+
+    return part if np.abs(part(b)).sum() > 1e-9 * np.abs(b).sum() else None
+
+
+def resolvents(
+    model: Model, steady: State, A: Operator, B: Operator, *, unique: bool
+) -> tuple[list[Resolvent], complex]:
+    """The transform of the part of <A(τ) B(0)> that decays, sector by sector, and the part that stays.
+
+    `unique` says that the model is known to have no other steady state.
+    """
     from scipy import sparse
 
     if not (A._terms and B._terms):
         return [], 0j
     terms, sectors = _prepare(model, steady, A, [(B, ONE)])
     space, found, lasting = terms.space, [], 0j
+    unique, decaying = unique or surely_unique(model, steady.parts), 0j
     transposed = to_scipy(space.matrix(A)).T.tocsr()
     for sector in sectors:
         system = System.of(terms, sector[None], hermitian=False)
@@ -135,7 +156,8 @@ def resolvents(model: Model, steady: State, A: Operator, B: Operator) -> tuple[l
         if not kept.any():
             continue
         system, a, b = system.keep(kept), a[kept], b[kept]
-        part, size = None, np.abs(b).max()
+        part: Map | None = None
+        size = np.abs(b).max()
         if system.populations.any():
             rho = _entries(steady, space, system.kets, system.bras)
             part = _SteadyPart(system, closed_classes(terms), rho)
@@ -148,5 +170,18 @@ def resolvents(model: Model, steady: State, A: Operator, B: Operator) -> tuple[l
         centre = turning[np.abs(a * b).argmax()]
         if (turning != centre).any():
             system = system.with_matrix(system.matrix - 1j * sparse.diags_array(turning - centre))
+        if not (unique or centre) and (hidden := _hidden_steady_part(system, slowest_rate(model), b)):
+            part, staying = hidden, hidden(b)
+            lasting, b = lasting + a @ staying, b - staying
+            if np.abs(b).max() <= 1e-11 * size:
+                continue
+        decaying += a @ b
         found.append(Resolvent(system, a, b, -float(centre), part))
+    if found and abs(decaying) < _FAINTEST * abs(lasting) and not (A - B.dag())._normal_ordered():
+        warnings.warn(
+            f"The incoherent part of this spectrum is less than {_FAINTEST:g} of the coherent one, so "
+            "rounding affects its values and its linewidth. The coherent weight is not affected.",
+            AccuracyWarning,
+            stacklevel=user_stacklevel(),
+        )
     return found, lasting

@@ -29,9 +29,12 @@ class Projection:
     each lets in, so s is lowered only while the powers converge slowly.
     """
 
-    def __init__(self, system: System, rate: float, frequency: float = 0.0) -> None:
+    def __init__(
+        self, system: System, rate: float, frequency: float = 0.0, *, complex_valued: bool = False
+    ) -> None:
         self._system, self._frequency = system, frequency
-        self._balance = Balance(system) if not frequency and system.populations.any() else None
+        balanced = not (frequency or complex_valued) and system.populations.any()
+        self._balance = Balance(system) if balanced else None
         fastest = max(system.norm, system.loss.max(), system.energy.max())
         self._floor = 1e3 * EPSILON * fastest
         self._set_shift(1e-3 * min(rate, fastest))
