@@ -136,3 +136,13 @@ def test_bad_input():
         L.eigenvalues()
     with pytest.raises(MemoryError, match="needs about"):
         gd.liouvillian(0, [gd.Atoms(10**5).Jm]).to_sparse()
+
+
+@pytest.mark.parametrize("pump", [1e-6, 1e-8])
+def test_the_gap_of_a_faint_pump_is_that_of_hopping_between_dark_states(pump):
+    atoms, j = gd.Atoms(30), np.arange(16)
+    up = (30 - 2 * j) / (2 * (j + 1) * (2 * j + 1))
+    down = (32 + 2 * j) * (2 * j - 1) / (2 * (2 * j + 1)) * (j > 0)
+    chain = np.diag(up + down) + np.diag(np.sqrt(up[:-1] * down[1:]), -1)
+    L = gd.liouvillian(0, [atoms.Jm, pump**0.5 * atoms.each(SP)])
+    assert L.gap() == pytest.approx(pump * np.linalg.eigvalsh(chain)[1], rel=1e-4)

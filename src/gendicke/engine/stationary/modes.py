@@ -76,6 +76,32 @@ def _dense_modes(matrix: Sparse) -> Modes:
     return Modes(scale * values, scale * errors)
 
 
+def _with_slow_cluster_refined(matrix: Sparse, found: Modes) -> Modes:
+    """Eigenvalues far below the rest drown in the rounding of the fast rates, but dominate the inverse."""
+    from scipy import linalg, sparse
+
+    norm, order = norm_of(matrix), np.argsort(np.abs(found.values))
+    sizes = np.abs(found.values[order])
+    slow = sizes[sizes < 1e-3 * norm]
+    if not (found.errors[order[: len(slow)]] > 1e-6 * slow)[1:].any():
+        return found
+    shift = max(slow[len(slow) // 2], 1e3 * EPSILON * norm)
+    inverse = Direct(shift * sparse.eye_array(len(order)) - matrix).solve(np.eye(len(order)))
+    with np.errstate(invalid="ignore"):  # SciPy casts the scale factors to integers that it does not use
+        inverse = linalg.matrix_balance(shift * inverse, permute=False)[0]
+    ritz, errors = _dense_modes(sparse.csr_array(inverse))
+    ritz = np.where(ritz == 0, EPSILON**2, ritz)
+    values, errors = shift - shift / ritz, shift * errors / np.abs(ritz) ** 2 + EPSILON * norm
+    top = np.argsort(np.abs(values))
+    # Exchange the first few, up to a gap that both lists have, so that none is lost or counted twice.
+    own = np.abs(values[top])
+    apart = np.minimum(own, sizes)[1:] > 1.01 * np.maximum(own, sizes)[:-1]
+    better = np.maximum.accumulate(errors[top]) < np.maximum.accumulate(found.errors[order])
+    count = np.flatnonzero(apart & better[:-1] & (own[:-1] < 1e-2 * norm)).max(initial=-1) + 1
+    found.values[order[:count]], found.errors[order[:count]] = values[top[:count]], errors[top[:count]]
+    return found
+
+
 def all_modes(matrix: Sparse) -> Modes:
     """Balancing helps some eigenvalues and harms others, so each is taken from the form that suits it."""
     from scipy import optimize
@@ -93,7 +119,7 @@ def all_modes(matrix: Sparse) -> Modes:
     rows, twins = optimize.linear_sum_assignment(np.abs(other.values[good, None] - values))
     better = other.errors[good[rows]] < errors[twins]
     values[twins[better]], errors[twins[better]] = (own[good[rows[better]]] for own in other)
-    return Modes(values, errors)
+    return _with_slow_cluster_refined(matrix, Modes(values, errors))
 
 
 def surely_left_of(matrix: Sparse, cutoff: float) -> bool:
