@@ -33,7 +33,7 @@ def forced(kernel, threads=1):
 
     with (
         mock.patch.object(generator, "choose_kernel", choose),
-        mock.patch.object(base, "_SECONDS_PER_THREAD", 1e-12),
+        mock.patch.object(base, "_SECONDS_PER_SHARE", 1e-12),
         mock.patch.object(base, "thread_count", lambda: threads),
     ):
         yield

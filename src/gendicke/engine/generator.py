@@ -75,8 +75,8 @@ class Generator:
         self._halo = halo, (layout.address + layout.length - 1)[layout.triangular]
         self.size = 2 * layout.plane
         if choice.name == STENCIL:
-            return [StencilKernel(stencil, layout) for stencil in choice.stencils]
-        return [SandwichKernel(group, layout) for group in terms.groups]
+            return [StencilKernel(stencil, layout, self._halo) for stencil in choice.stencils]
+        return [SandwichKernel(group, layout, self._halo) for group in terms.groups]
 
     def new_vector(self) -> Array:
         """Zeros that start on a cache line."""
@@ -105,13 +105,11 @@ class Generator:
             if factors[number]:
                 self.kernels[number].combine(x, out, total, alpha * factors[number], shift, beta, 0.0)
                 shift, beta = 0.0, 1.0
-        norm = self.kernels[0].combine(x, out, total, alpha, shift, beta, weight)
-        self.complete(out)
-        return norm
+        return self.kernels[0].combine(x, out, total, alpha, shift, beta, weight)
 
     def recurrence(self, factors: Sequence[float], norm: float) -> Recurrence:
         """`combine` for a series that starts from a vector of this norm."""
-        if self._halo is None and not any(factors[1:]):
+        if not any(factors[1:]):
             return self.kernels[0].recurrence(norm)
         return lambda *arguments: (self.combine(factors, *arguments), None)
 

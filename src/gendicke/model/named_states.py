@@ -144,7 +144,8 @@ class MixedProduct(ProductState):
         self._probabilities = np.diagonal(one).real
         if np.count_nonzero(one) > np.count_nonzero(self._probabilities):
             self._probabilities, self._axes = np.linalg.eigh(one)
-            self._probabilities[self._probabilities < ROUNDING / 4] = 0  # an eigenvalue's rounding
+            # An eigenvalue this far below the smallest population is rounding.
+            self._probabilities[self._probabilities < ROUNDING * np.diagonal(one).real.min()] = 0
 
     def _reduced(self, k: int) -> State:
         return MixedProduct(self._atoms._subensemble(k), self._one, self._label)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gendicke.engine.kernels.small import mirror
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix
 from gendicke.engine.terms import Group
@@ -16,7 +17,8 @@ from gendicke.support.threads import run_shares, thread_count
 NEGLIGIBLE = 1e-100
 """Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
 
-_SECONDS_PER_THREAD = 1e-4  # less work does not pay for waking a thread
+_SECONDS_PER_SHARE = 1e-4  # less work does not pay for waking a thread
+_SHARES_PER_THREAD = 12
 
 Pair = tuple[SiteMatrix, SiteMatrix]
 
@@ -64,9 +66,9 @@ class Stack(NamedTuple):
 
 
 def split_evenly(running_seconds: Array, threads: int) -> list[tuple[int, int]]:
-    """Ranges of equal cost, from a running total of the costs: one for each thread that is worth waking."""
+    """Ranges of equal cost, from a running total of the costs, for some threads to share."""
     seconds = running_seconds[-1]
-    count = max(1, min(threads, int(seconds / _SECONDS_PER_THREAD)))
+    count = max(1, min(_SHARES_PER_THREAD * threads, int(seconds / _SECONDS_PER_SHARE))) if threads > 1 else 1
     cuts = np.searchsorted(running_seconds, seconds * np.arange(1, count) / count).tolist()
     return list(itertools.pairwise([0, *cuts, len(running_seconds)]))
 
@@ -78,6 +80,8 @@ class Kernel(ABC):
         self.seconds = float(running_seconds[-1])
         self.threads = thread_count()
         self._shares = split_evenly(running_seconds, self.threads)
+        self._unmirrored: tuple[Ints, Ints] | None = None
+        """What `_rows` leaves for `mirror` to do."""
 
     @abstractmethod
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float: ...
@@ -85,8 +89,14 @@ class Kernel(ABC):
     def combine(self, x: Array, out: Array, total: Array, *scalars: float) -> float:
         """With scalars (α, σ, β, w): out = α L x + σ x + β out, then total += w out. Returns |out|²."""
         if len(self._shares) == 1:
-            return self._rows(*self._shares[0], x, out, total, *scalars)
-        return sum(run_shares(lambda share: self._rows(*share, x, out, total, *scalars), self._shares))
+            squares = self._rows(*self._shares[0], x, out, total, *scalars)
+        else:
+            squares = sum(
+                run_shares(lambda own: self._rows(*own, x, out, total, *scalars), self._shares, self.threads)
+            )
+        if self._unmirrored is not None:
+            mirror(out, *self._unmirrored)
+        return squares
 
     def recurrence(self, norm: float) -> Recurrence:
         """For a series that starts from a vector of this norm."""

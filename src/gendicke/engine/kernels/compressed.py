@@ -127,7 +127,7 @@ class CompressedKernel(Kernel):
             _spread(self._feeders, sources, live)
             shares = split_evenly(np.cumsum(self._costs * live[:-1]), self.threads)
             squares = run_shares(
-                lambda share: _combine(*share, *arguments, *self.matrix, live, floor), shares
+                lambda share: _combine(*share, *arguments, *self.matrix, live, floor), shares, self.threads
             )
             return sum(squares), live
 

@@ -92,8 +92,9 @@ def sandwich_seconds(group: Group, layout: Layout) -> Array:
 
 
 class SandwichKernel(Kernel):
-    def __init__(self, group: Group, layout: Layout) -> None:
+    def __init__(self, group: Group, layout: Layout, halo: tuple[Ints, Ints]) -> None:
         super().__init__(np.cumsum(sandwich_seconds(group, layout)))
+        self._unmirrored = halo
         stack = Stack.of(group)
         sites = np.tile(np.arange(layout.space.size, dtype=np.int32), len(stack.pointers))
         owners = np.repeat(sites, np.diff(stack.pointers).ravel())

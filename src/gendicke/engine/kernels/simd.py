@@ -7,6 +7,7 @@ for any processor.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -21,6 +22,8 @@ STRIP = 4 * LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(64)
+_VECTORS_PER_LINE = 2
+_AHEAD = 64  # vectors. One instruction reads many streams in turn, which defeats the hardware's prefetcher.
 _FUSE = ("contract",)
 
 
@@ -44,6 +47,15 @@ class _Vectors:
     def store(self, value: Any, pointer: Any, number: int) -> None:
         self.builder.store(value, self.at(pointer, number), align=8)
 
+    def prefetch(self, pointer: Any, count: int) -> None:
+        """Ask for the cache lines of `count` vectors, some way ahead."""
+        word = ir.IntType(32)
+        for number in range(0, count, _VECTORS_PER_LINE):
+            ahead = self.builder.bitcast(self.at(pointer, _AHEAD + number), cgutils.voidptr_t)
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+            function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+            self.builder.call(function, [ahead, word(0), word(3), word(1)])
+
     def times(self, a: Any, b: Any) -> Any:
         return self.builder.fmul(a, b, flags=_FUSE)
 
@@ -66,6 +78,8 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
             real = builder.gep(values["x"], [builder.add(source, column)])
             table = builder.gep(values["table"], [builder.add(builder.sext(profile, _INDEX), column)])
             scale = vector.splat(scale)
+            for part in (real, builder.gep(real, [plane])):
+                vector.prefetch(part, count)
             for number in range(count):
                 factor = vector.times(scale, vector.load(table, number))
                 for own, part in zip(sums, (real, builder.gep(real, [plane])), strict=True):
@@ -87,6 +101,7 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
     results = []
     for own, offset in zip(sums, (real, builder.add(real, plane)), strict=True):
         x, out, total = (builder.gep(values[name], [offset]) for name in ("x", "out", "total"))
+        vector.prefetch(out, count)
         for number in range(count):
             value = vector.fma(shift, vector.load(x, number), vector.times(alpha, builder.load(own[number])))
             value = vector.fma(beta, vector.load(out, number), value)
@@ -99,6 +114,8 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
             results.append((value, total, number))
     with builder.if_then(builder.fcmp_ordered("!=", values["weight"], ir.DoubleType()(0))):
         for value, total, number in results:
+            if number % _VECTORS_PER_LINE == 0:
+                vector.prefetch(builder.gep(total, [_INDEX(number * LANES)]), 1)
             vector.store(vector.fma(weight, value, vector.load(total, number)), total, number)
 
 
@@ -161,8 +178,10 @@ def combine_rows(
     sources: Ints,
     profiles: Ints,
     table: Array,
+    mirrors: Ints,
+    mirror_bounds: Ints,
 ) -> float:
-    norm = 0.0
+    norm, plane = 0.0, np.uint64(len(x) // 2)
     for row in range(start, stop):
         arrays = (x, out, total, scales, sources, profiles, table)
         place = (
@@ -174,4 +193,9 @@ def combine_rows(
             bounds[2 * row + 2],
         )
         norm += _row(arrays + (alpha, shift, beta, weight) + place)  # noqa: RUF005
+        # Entries are mirrored while they are in the cache. One that mirrors itself is on the diagonal.
+        for k in range(mirror_bounds[row], mirror_bounds[row + 1]):
+            above, below = np.uint64(mirrors[0, k]), np.uint64(mirrors[1, k])
+            out[above] = out[below]
+            out[above + plane] = 0.0 if above == below else -out[below + plane]
     return norm

@@ -103,7 +103,7 @@ def stencil_seconds(taps: Array, layout: Layout) -> Array:
 
 
 class StencilKernel(Kernel):
-    def __init__(self, stencil: Stencil, layout: Layout) -> None:
+    def __init__(self, stencil: Stencil, layout: Layout, halo: tuple[Ints, Ints]) -> None:
         space = layout.space
         profiles = [profile for _, own in stencil.terms for profile in own]
         table = np.concatenate([*(profile.values for profile in profiles), np.zeros(STRIP)])
@@ -132,7 +132,18 @@ class StencilKernel(Kernel):
         order = np.argsort(keys, kind="stable")
         bounds = np.append(0, np.cumsum(np.bincount(keys, minlength=2 * len(layout.ket))))
         super().__init__(np.cumsum(stencil_seconds(np.diff(bounds[::2]), layout)))
-        self._plan = layout.address, layout.length, bounds, *(column[order] for column in columns), table
+        taps_by_row = bounds, *(column[order] for column in columns), table
+        self._plan = layout.address, layout.length, *taps_by_row, *self._plan_mirrors(layout, *halo)
+
+    def _plan_mirrors(self, layout: Layout, copies: Ints, diagonal: Ints) -> tuple[Ints, Ints]:
+        """The copies, in the order of the rows that they come from. Those between shares are done again."""
+        copies = np.hstack([copies, [diagonal, diagonal]])
+        copies = copies.take(np.argsort(copies[1], kind="stable"), axis=1)
+        starts = np.append(layout.address, layout.plane)
+        to, source = np.searchsorted(starts[[start for start, _ in self._shares]], copies, "right")
+        if (to != source).any():
+            self._unmirrored = copies.compress(to != source, axis=1), diagonal[:0]
+        return copies, np.searchsorted(copies[1], starts)
 
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
         return combine_rows(start, stop, x, out, total, *scalars, *self._plan)

@@ -16,6 +16,7 @@ from gendicke.support.errors import ConvergenceError
 
 _TRUNCATION = 1e-4  # as a share of the tolerance, for a run of a few steps
 _QUIET_TERMS = 3
+_WEIGHTLESS = 1e-23
 _EPSILON = float(np.finfo(float).eps)
 _FEWEST_TERMS, _MOST_TERMS = 100.0, 2000.0
 _PROMPT_SECONDS = 0.5
@@ -86,7 +87,8 @@ class _Series:
         generator, readout, factors = problem.generator, problem.readout, problem.factors(self._start)
         most = int(mean + 15 * math.sqrt(mean) + 40)
         weights = self._coefficients(np.array([self._length]), most + 1)[0]
-        weights[np.abs(weights) < 1e-100] = 0
+        # The first terms of a long step weigh nothing, and a weight of zero spares a pass over the sum.
+        weights[: np.argmax(np.abs(weights) > _WEIGHTLESS)] = 0
         # Earlier times weight the first terms more, and single coefficients can vanish by chance.
         envelope = np.maximum.accumulate(np.abs(weights[::-1]))[::-1].tolist()
         self._moments = np.empty((most + 1 if sampled else 0, readout.size))
