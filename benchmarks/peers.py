@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import multiprocessing
 import tempfile
 import time
 
@@ -76,6 +77,7 @@ def piqs_dicke(Z):
 
 @functools.cache
 def pibs_tavis(Z):
+    multiprocessing.set_start_method(None, force=True)  # importing PIBS sets it, which works only once
     from pibs import propagate, setup, util
 
     began = time.perf_counter()

@@ -172,8 +172,10 @@ class _Reader:
         mean = np.trace(matrix) / atoms.levels
         traceless = matrix - mean * np.eye(atoms.levels)
         traceless[np.abs(traceless) <= ROUNDING * np.abs(matrix)] = 0
-        half = 0.5j * mean.conjugate() * atoms.sum(traceless)
-        self.add_energy(half + half.dag(), rate)
+        self.parts.add(atoms)
+        if mean:
+            half = 0.5j * mean.conjugate() * atoms.sum(traceless)
+            self.add_energy(half + half.dag(), rate)
         if traceless.any():
             self.local.append(IndividualJump(atoms, traceless, rate, position))
 

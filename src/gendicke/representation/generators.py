@@ -1,6 +1,7 @@
 """The algebra of the collective generators of d-level atoms, which does not depend on their number."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -11,7 +12,7 @@ from gendicke.support.arrays import Array
 
 Polynomial: TypeAlias = tuple[tuple[Word, complex], ...]
 
-ROUNDING = 8 * np.finfo(float).eps
+ROUNDING = 8 * float(np.finfo(float).eps)
 """A sum this small beside its terms is a cancellation that rounding left incomplete."""
 
 
@@ -28,14 +29,13 @@ def letter_matrix(letter: Letter, levels: int) -> Array:
 
 def decompose(matrix: Array) -> tuple[complex, dict[Letter, complex]]:
     """A one-atom matrix as a multiple of the identity and a combination of generators."""
-    levels = len(matrix)
-    diagonal = np.diagonal(matrix)
-    mean = diagonal.sum() / levels
-    noise = ROUNDING * np.abs(diagonal).max()
-    letters = {(a, b): complex(matrix[a, b]) for a, b in np.argwhere(matrix).tolist() if a != b}
-    for a, value in enumerate(2 * np.cumsum(diagonal - mean)[:-1]):
-        if abs(value) > noise:
-            letters[a, a] = complex(value)
+    rows = matrix.tolist()  # a small matrix is quicker in Python than in NumPy
+    diagonal = [row[a] for a, row in enumerate(rows)]
+    mean, noise = sum(diagonal) / len(rows), ROUNDING * max(map(abs, diagonal))
+    letters = {(a, b): complex(x) for a, row in enumerate(rows) for b, x in enumerate(row) if x and a != b}
+    for a, half in enumerate(itertools.accumulate(value - mean for value in diagonal[:-1])):
+        if 2 * abs(half) > noise:
+            letters[a, a] = complex(2 * half)
     return (complex(mean) if abs(mean) > noise else 0), letters
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gendicke.engine.kernels.assembled import RealMatrix
 from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Recurrence, row_work, split_evenly
+from gendicke.engine.kernels.runs import runs_of
 from gendicke.engine.kernels.small import CHUNK
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Group
@@ -38,32 +39,47 @@ def _combine(
     pointers: Ints,
     columns: Ints,
     values: Array,
+    bounds: Ints,
+    runs: Ints,
+    run_values: Array,
     live: Array,
     floor: float,
 ) -> float:
     """Takes the chunks that are `live`, and clears those whose squares then sum to less than `floor`."""
-    norm = 0.0
+    norm, sums = 0.0, np.empty(CHUNK)
     for chunk in range(start, stop):
         if not live[chunk]:
             continue
         # Unsigned indices spare Numba its test for negative ones.
-        first, last = np.uint64(chunk * CHUNK), np.uint64(min((chunk + 1) * CHUNK, len(out)))
-        squares, k = 0.0, np.uint64(pointers[first])
-        for row in range(first, last):
-            value, end = 0.0, np.uint64(pointers[row + np.uint64(1)])
-            while k < end:
-                value += values[k] * x[np.uint32(columns[k])]
-                k += np.uint64(1)
-            value = alpha * value + shift * x[row] + beta * out[row]
+        first, count = np.uint64(chunk * CHUNK), np.uint64(min(CHUNK, len(out) - chunk * CHUNK))
+        if len(bounds):
+            for i in range(count):
+                sums[i] = 0.0
+            for run in range(bounds[chunk], bounds[chunk + 1]):
+                row, column, place = np.uint64(runs[run, 0]), np.uint64(runs[run, 1]), np.uint64(runs[run, 3])
+                for i in range(np.uint64(runs[run, 2])):
+                    sums[row + i] += run_values[place + i] * x[column + i]
+        else:
+            k = np.uint64(pointers[first])
+            for i in range(count):
+                value, end = 0.0, np.uint64(pointers[first + i + np.uint64(1)])
+                while k < end:
+                    value += values[k] * x[np.uint32(columns[k])]
+                    k += np.uint64(1)
+                sums[i] = value
+        squares = 0.0
+        for i in range(count):
+            value = alpha * sums[i] + shift * x[first + i] + beta * out[first + i]
             value = 0.0 if abs(value) < NEGLIGIBLE else value
-            out[row] = value
-            if weight != 0:
-                total[row] += weight * value
+            out[first + i] = value
             squares += value * value
+        if weight != 0:
+            for i in range(count):
+                total[first + i] += weight * out[first + i]
         if squares < floor:
             live[chunk] = False
-            for row in range(first, last):
-                out[row] = 0.0
+            for i in range(count):
+                out[first + i] = 0.0
         norm += squares
     return norm
 
@@ -100,6 +116,7 @@ def compressed_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
 class CompressedKernel(Kernel):
     def __init__(self, matrix: RealMatrix) -> None:
         self.matrix = matrix
+        self._tables = *matrix, *runs_of(matrix)
         size = len(matrix.pointers) - 1
         ends = np.append(np.arange(CHUNK, size, CHUNK), size)
         running = _SECONDS_PER_VALUE * matrix.pointers[ends] + _SECONDS_PER_ROW * ends
@@ -108,7 +125,7 @@ class CompressedKernel(Kernel):
         self._all = np.ones(len(ends) + 1, dtype=np.bool_)
 
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
-        return _combine(start, stop, x, out, total, *scalars, *self.matrix, self._all, 0.0)
+        return _combine(start, stop, x, out, total, *scalars, *self._tables, self._all, 0.0)
 
     @functools.cached_property
     def _feeders(self) -> Ints:
@@ -127,7 +144,7 @@ class CompressedKernel(Kernel):
             _spread(self._feeders, sources, live)
             shares = split_evenly(np.cumsum(self._costs * live[:-1]), self.threads)
             squares = run_shares(
-                lambda share: _combine(*share, *arguments, *self.matrix, live, floor), shares, self.threads
+                lambda share: _combine(*share, *arguments, *self._tables, live, floor), shares, self.threads
             )
             return sum(squares), live
 

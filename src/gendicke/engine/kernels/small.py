@@ -56,21 +56,19 @@ def weighted_sums(
 
 
 @compiled
-def faber_coefficients(times: Array, outer: float, inner: float, out: Array) -> None:
-    """For each time a row: the coefficients of w^k in exp(t (outer · w + inner / w - outer - inner)).
+def faber_coefficients(times: Array, ratio: float, out: Array) -> None:
+    """For each time a row: the coefficients of w^k in exp(t (w + ratio / w - 1 - ratio)).
 
     They are scaled Bessel functions, found by Miller's backward recurrence to full relative accuracy.
     """
-    count = out.shape[1]
     for row in range(len(times)):
-        t = times[row]
-        mean = t * (outer - inner)
-        top = int(mean + 20 * np.sqrt(mean) + 60) if t * outer > 1e-30 else 0
-        above, current = 0.0, 1e-200
+        mean = times[row] * (1 - ratio)
+        top = int(mean + 20 * np.sqrt(mean) + 60) if times[row] > 1e-30 else 0
+        above, current, inverse = 0.0, 1e-200, 1 / max(times[row], 1e-30)
         values = np.zeros(top + 1)
         values[top] = current
         for k in range(top, 0, -1):
-            above, current = current, (k * current / t + inner * above) / outer
+            above, current = current, k * inverse * current + ratio * above
             values[k - 1] = current
             if abs(current) > 1e100:
                 for later in range(k - 1, top + 1):
@@ -78,7 +76,7 @@ def faber_coefficients(times: Array, outer: float, inner: float, out: Array) -> 
                 above, current = above * 1e-200, current * 1e-200
         total, power = values[0], 1.0
         for k in range(1, top + 1):
-            power *= inner / outer
+            power = power * ratio if abs(power) > 1e-30 else 0.0
             total += values[k] * (1 + power)
-        for k in range(count):
+        for k in range(out.shape[1]):
             out[row, k] = values[k] / total if k <= top else 0.0

@@ -78,7 +78,7 @@ class _Series:
 
     def _coefficients(self, elapsed: Array, count: int) -> Array:
         out = np.empty((len(elapsed), count))
-        faber_coefficients(elapsed * self._outer, 1.0, self._inner / self._outer, out)
+        faber_coefficients(elapsed * self._outer, self._inner / self._outer, out)
         return out
 
     def sum(self, vector: Array, allowed: float, hopeless: float, sampled: bool) -> Array | None:
