@@ -190,3 +190,20 @@ def test_few_excitations_need_only_the_highest_blocks(n, excitations, mixing):
     model.jumps = [model.jumps[0], *(system.each(atoms, matrix) for matrix in local)]
     state = atoms.dicke(n / 2, excitations - n / 2)
     check(system, model, state, state.to_full())
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@settings(max_examples=12)
+@given(st.integers(1, 4), st.booleans(), st.booleans(), st.integers(1, 3), seeds)
+def test_resonant_models_are_solved_in_real_numbers(kernel, n, driven, real_state, threads, seed):
+    rng = np.random.default_rng(seed)
+    system = System([n], [3])
+    (atoms,), (mode,) = system.ensembles, system.modes
+    model = random_model(rng, system, "none")
+    Jm, a = system.sum(atoms, oracle.SM), system.a(mode)
+    model.H = (rng.normal() * a.dag() * Jm + driven * rng.normal() * Jm).plus_adjoint()
+    local = [oracle.SM, 1j * oracle.SZ, oracle.SY if driven else oracle.SP]
+    model.jumps = [0.5 * a, 0.3 * Jm, *(system.each(atoms, rng.random() * matrix) for matrix in local)]
+    with forced(kernel, threads):
+        result = check(system, model, *system.random_state(rng, diagonal=real_state))
+    assert ("real entries" in result.stats["symmetry"]) == (real_state and "rows" not in kernel)

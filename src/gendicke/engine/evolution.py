@@ -8,6 +8,7 @@ import numpy as np
 
 from gendicke.engine.cancellation import warn_of_cancellation
 from gendicke.engine.cutoff import edge_sites, warn_of_cutoffs
+from gendicke.engine.gauge import real_gauge
 from gendicke.engine.integration import Integration
 from gendicke.engine.layout import Layout
 from gendicke.engine.readout import diagonal_matrix
@@ -54,8 +55,9 @@ class Evolution:
         terms = build_terms(
             model, state.parts, self._symmetry, state, rotating=True, sector_count=lambda: len(sectors())
         )
+        terms, phases = real_gauge(terms)
         self._frame, space = terms.frame, terms.space
-        self._layout = Layout(space, sectors(), hermitian=True)
+        self._layout = Layout(space, sectors(), hermitian=True, phases=phases)
         warn_of_cancellation(model.hamiltonian, operators, space, times[-1] - times[0])
         edges = edge_sites(model, space, operators)
         self._modes = list(edges)
@@ -88,6 +90,8 @@ class Evolution:
         everything = int(np.prod([part._rep.state_count() for part in space.parts], dtype=object))
         if space.size < everything:
             reductions.append(f"{space.size:,} of {everything:,} basis states reachable")
+        if self.integration.generator.size == layout.plane and layout.entry_count < layout.unknowns:
+            reductions.append("real entries")
         if self._frame:
             reductions.append("commuting term applied as a phase")
         return {

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gendicke.engine.bounds import Bounds, estimate_bounds
+from gendicke.engine.gauge import is_real
 from gendicke.engine.kernels.assembled import assemble
-from gendicke.engine.kernels.base import Kernel, Recurrence, pairs_of
+from gendicke.engine.kernels.base import Halo, Kernel, Recurrence, pairs_of
 from gendicke.engine.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
 from gendicke.engine.kernels.compressed import CompressedKernel
 from gendicke.engine.kernels.sandwich import SandwichKernel
@@ -15,7 +16,7 @@ from gendicke.engine.kernels.small import mirror
 from gendicke.engine.kernels.stencil import StencilKernel
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Terms
-from gendicke.support.arrays import Array, Ints, Sparse
+from gendicke.support.arrays import Array, Sparse
 
 _SECONDS_PER_CALL = 5e-6
 _CACHE_LINE = 8
@@ -42,15 +43,16 @@ class Generator:
         self.layout = layout
         self.bounds = list(bounds or (estimate_bounds(group, layout) for group in terms.groups))
         self.applications = 0
-        self._halo: tuple[Ints, Ints] | None = None
+        self._halo: Halo | None = None
         choice = Choice(ASSEMBLED) if assembled else choose_kernel(terms.groups, layout)
         self.name = choice.name
         if choice.name == ASSEMBLED:
             start = fill(layout)
             self.kernels = self._assembled(terms, real_input=not start[layout.plane :].any())
         else:
-            self.kernels = self._matrix_free(terms, choice)
+            halo = self._widen(terms, choice)
             start = fill(layout)
+            self.kernels = self._matrix_free(terms, choice, halo, not start[layout.plane :].any())
         self.seconds = sum(kernel.seconds + _SECONDS_PER_CALL for kernel in self.kernels)
         """An estimate of one application's cost. It does not come from a clock, so that runs repeat."""
         self.start = self.new_vector()
@@ -66,17 +68,23 @@ class Generator:
             self.bounds[number] = bounds._replace(damping=min(bounds.damping, largest / 2))
         return [CompressedKernel(matrix) for matrix in matrices]
 
-    def _matrix_free(self, terms: Terms, choice: Choice) -> list[Kernel]:
+    def _widen(self, terms: Terms, choice: Choice) -> Halo:
         layout = self.layout
         pairs = [pair for group in terms.groups for pair in pairs_of(group)]
         # A tap's profile is zero wherever its source lies outside the row, but the source is still read.
         margin = -(-int(layout.space.cell_sizes.max()) // STRIP) * STRIP + STRIP
-        halo = layout.widen(pairs, *((LANES, margin) if choice.name == STENCIL else (1, 0)))
-        self._halo = halo, (layout.address + layout.length - 1)[layout.triangular]
-        self.size = 2 * layout.plane
+        copies = layout.widen(pairs, *((LANES, margin) if choice.name == STENCIL else (1, 0)))
+        diagonal = (layout.address + layout.length - 1)[layout.triangular]
+        return Halo(np.hstack([copies, [diagonal, diagonal]]), layout.plane)
+
+    def _matrix_free(self, terms: Terms, choice: Choice, halo: Halo, real_input: bool) -> list[Kernel]:
+        layout = self.layout
+        if real_input and choice.name == STENCIL and all(map(is_real, terms.groups)):
+            halo = Halo(halo.copies.compress(halo.copies[0] != halo.copies[1], axis=1), 0)
+        self._halo, self.size = halo, layout.plane + halo.plane
         if choice.name == STENCIL:
-            return [StencilKernel(stencil, layout, self._halo) for stencil in choice.stencils]
-        return [SandwichKernel(group, layout, self._halo) for group in terms.groups]
+            return [StencilKernel(stencil, layout, halo) for stencil in choice.stencils]
+        return [SandwichKernel(group, layout, halo) for group in terms.groups]
 
     def new_vector(self) -> Array:
         """Zeros that start on a cache line."""

@@ -15,10 +15,12 @@ class Layout:
     and those entries are a row. A vector that stays real may leave out the second plane.
 
     If `hermitian`, one of each two opposite sectors is stored, and of the sector 0 the lower triangle.
+    With `phases`, the entries are those in the basis of the sites times these phases.
     """
 
-    def __init__(self, space: Space, sectors: Ints, hermitian: bool) -> None:
+    def __init__(self, space: Space, sectors: Ints, hermitian: bool, phases: Array | None = None) -> None:
         self.space = space
+        self._phases = phases
         self.hermitian = hermitian
         sectors = space.symmetry.reduce(sectors)
         if hermitian:
@@ -113,6 +115,10 @@ class Layout:
         columns = bras - self.first[rows]
         stored = (rows >= 0) & (columns >= 0) & (columns < self.length[rows])
         return np.where(stored, self.address[rows] + columns, -1)
+
+    def gauge(self, kets: Ints, bras: Ints) -> Array | int:
+        """The density matrix's entries divided by the stored ones."""
+        return 1 if self._phases is None else self._phases[kets] * self._phases[bras].conj()
 
     def read(self, vector: Array, addresses: Ints) -> Array:
         """The complex entries at some addresses."""

@@ -29,6 +29,7 @@ class Readout:
         for matrix in matrices:
             kets, bras = matrix.columns, matrix.rows
             at, signs = layout.locate(kets, bras)
+            values = matrix.values * layout.gauge(kets, bras)
             frequencies: Array = np.zeros(1)
             which: Array = np.zeros(len(at), dtype=np.int32)
             if frame and len(at):
@@ -36,7 +37,7 @@ class Readout:
                 frequencies, which = np.unique(turning, return_inverse=True)
             # The entry is x[at] + i · sign · x[at + plane].
             for offset in range(0, length, layout.plane):
-                factors = matrix.values * (1j * signs if offset else signs != 0)
+                factors = values * (1j * signs if offset else signs != 0)
                 for first, part in ((self.size, factors.real), (self.size + len(frequencies), factors.imag)):
                     (used,) = np.nonzero(part)
                     pieces.append((first + which[used], offset + at[used], part[used]))

@@ -20,6 +20,7 @@ def state_vector(state: State, layout: Layout) -> Array:
         if block in space.blocks:
             kets, bras, addresses = layout.entries(space.blocks[block])
             values = state._entries(block, space.places[kets], space.places[bras])
+            values = values * layout.gauge(bras, kets)
             vector[addresses] = values.real
             vector[addresses + layout.plane] = np.where(kets == bras, 0, values.imag)
     return vector
@@ -47,6 +48,7 @@ class SolvedState(State):
         return complex(matrix.values @ self._between(matrix.columns, matrix.rows))
 
     def _turned(self, values: Array, kets: Ints, bras: Ints) -> Array:
+        values = values * self._layout.gauge(kets, bras)
         if not self._frame:
             return values
         return values * np.exp(-1j * self._elapsed * self._frame.frequencies(kets, bras))

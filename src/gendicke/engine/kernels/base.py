@@ -29,6 +29,15 @@ It also returns which chunks of `out` may be other than zero, if it knows.
 """
 
 
+class Halo(NamedTuple):
+    """What keeps a matrix-free vector Hermitian."""
+
+    copies: Ints
+    """Addresses on or above the diagonal, and below them the addresses that they mirror."""
+    plane: int
+    """The distance to the imaginary parts, or 0 if there are none."""
+
+
 def identity(size: int) -> SiteMatrix:
     sites = np.arange(size + 1, dtype=np.int32)
     return SiteMatrix(sites, sites[:-1], np.broadcast_to(1.0, size))
@@ -80,7 +89,7 @@ class Kernel(ABC):
         self.seconds = float(running_seconds[-1])
         self.threads = thread_count()
         self._shares = split_evenly(running_seconds, self.threads)
-        self._unmirrored: tuple[Ints, Ints] | None = None
+        self._unmirrored: Halo | None = None
         """What `_rows` leaves for `mirror` to do."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ more levels.
 
 import numpy as np
 
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Stack, row_work
+from gendicke.engine.kernels.base import NEGLIGIBLE, Halo, Kernel, Stack, row_work
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
@@ -92,7 +92,7 @@ def sandwich_seconds(group: Group, layout: Layout) -> Array:
 
 
 class SandwichKernel(Kernel):
-    def __init__(self, group: Group, layout: Layout, halo: tuple[Ints, Ints]) -> None:
+    def __init__(self, group: Group, layout: Layout, halo: Halo) -> None:
         super().__init__(np.cumsum(sandwich_seconds(group, layout)))
         self._unmirrored = halo
         stack = Stack.of(group)

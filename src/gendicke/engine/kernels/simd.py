@@ -7,7 +7,6 @@ for any processor.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -63,11 +62,11 @@ class _Vectors:
         return self.builder.fadd(self.times(a, b), c, flags=_FUSE)
 
 
-def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> None:
+def _emit_strip(builder: Any, count: int, planes: int, values: dict[str, Any], norm: Any) -> None:
     """Emit the code for a strip of `count` vectors, and add its squares to `norm`."""
     vector, zero = _Vectors(builder), _VECTOR([0.0] * LANES)
     column, plane = values["column"], values["plane"]
-    sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(count)] for _ in range(2)]
+    sums = [[cgutils.alloca_once_value(builder, zero) for _ in range(count)] for _ in range(planes)]
 
     def add_taps(begin: Any, end: Any) -> None:
         with cgutils.for_range(builder, end, start=begin, intp=_INDEX) as loop:
@@ -78,20 +77,22 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
             real = builder.gep(values["x"], [builder.add(source, column)])
             table = builder.gep(values["table"], [builder.add(builder.sext(profile, _INDEX), column)])
             scale = vector.splat(scale)
-            for part in (real, builder.gep(real, [plane])):
+            parts = (real, builder.gep(real, [plane]))[:planes]
+            for part in parts:
                 vector.prefetch(part, count)
             for number in range(count):
                 factor = vector.times(scale, vector.load(table, number))
-                for own, part in zip(sums, (real, builder.gep(real, [plane])), strict=True):
+                for own, part in zip(sums, parts, strict=True):
                     builder.store(
                         vector.fma(factor, vector.load(part, number), builder.load(own[number])), own[number]
                     )
 
-    add_taps(values["begin"], values["middle"])
-    for re, im in zip(*sums, strict=True):  # those taps were imaginary: multiply by i
-        old_re, old_im = builder.load(re), builder.load(im)
-        builder.store(builder.fneg(old_im), re)
-        builder.store(old_re, im)
+    if planes == 2:
+        add_taps(values["begin"], values["middle"])
+        for re, im in zip(*sums, strict=True):  # those taps were imaginary: multiply by i
+            old_re, old_im = builder.load(re), builder.load(im)
+            builder.store(builder.fneg(old_im), re)
+            builder.store(old_re, im)
     add_taps(values["middle"], values["end"])
 
     alpha, shift, beta, weight = (vector.splat(values[name]) for name in ("alpha", "shift", "beta", "weight"))
@@ -99,7 +100,7 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
     in_row = builder.icmp_signed("<", last, vector.splat(values["left"]))
     real = builder.add(values["address"], column)
     results = []
-    for own, offset in zip(sums, (real, builder.add(real, plane)), strict=True):
+    for own, offset in zip(sums, (real, builder.add(real, plane))[:planes], strict=True):
         x, out, total = (builder.gep(values[name], [offset]) for name in ("x", "out", "total"))
         vector.prefetch(out, count)
         for number in range(count):
@@ -117,6 +118,22 @@ def _emit_strip(builder: Any, count: int, values: dict[str, Any], norm: Any) -> 
             if number % _VECTORS_PER_LINE == 0:
                 vector.prefetch(builder.gep(total, [_INDEX(number * LANES)]), 1)
             vector.store(vector.fma(weight, value, vector.load(total, number)), total, number)
+
+
+def _emit_strips(builder: Any, planes: int, values: dict[str, Any], norm: Any) -> None:
+    """Emit the loop over a row's strips. The last one is only as wide as it needs to be."""
+    with cgutils.for_range_slice(builder, _INDEX(0), values["length"], _INDEX(STRIP)) as (column, _):
+        values["column"], values["left"] = column, builder.sub(values["length"], column)
+        blocks = [builder.append_basic_block() for _ in range(STRIP // LANES)]
+        done = builder.append_basic_block()
+        vectors = builder.sdiv(builder.add(values["left"], _INDEX(LANES - 1)), _INDEX(LANES))
+        switch = builder.switch(vectors, blocks[-1])
+        for count, block in enumerate(blocks, 1):
+            switch.add_case(_INDEX(count), block)
+            builder.position_at_end(block)
+            _emit_strip(builder, count, planes, values, norm)
+            builder.branch(done)
+        builder.position_at_end(done)
 
 
 _NAMES = (
@@ -140,20 +157,10 @@ def _row(typing_context: Any, arguments: Any) -> Any:
                     context.cast(builder, value, kind, types.int64) if name in _NAMES[11:] else value
                 )
         norm = cgutils.alloca_once_value(builder, _VECTOR([0.0] * LANES))
-        with cgutils.for_range_slice(builder, _INDEX(0), values["length"], _INDEX(STRIP)) as (column, _):
-            values["column"], values["left"] = column, builder.sub(values["length"], column)
-            done, whole = builder.append_basic_block(), builder.append_basic_block()
-            switch = builder.switch(
-                builder.sdiv(builder.add(values["left"], _INDEX(LANES - 1)), _INDEX(LANES)), whole
-            )
-            for count in range(1, STRIP // LANES + 1):
-                block = whole if count == STRIP // LANES else builder.append_basic_block()
-                if block is not whole:
-                    switch.add_case(_INDEX(count), block)
-                builder.position_at_end(block)
-                _emit_strip(builder, count, values, norm)
-                builder.branch(done)
-            builder.position_at_end(done)
+        with builder.if_else(cgutils.is_null(builder, values["plane"])) as branches:
+            for planes, branch in enumerate(branches, 1):
+                with branch:
+                    _emit_strips(builder, planes, values, norm)
         lanes = [builder.extract_element(builder.load(norm), _INDEX(lane)) for lane in range(LANES)]
         return builder.fadd(builder.fadd(*lanes[:2]), builder.fadd(*lanes[2:]))
 
@@ -180,12 +187,13 @@ def combine_rows(
     table: Array,
     mirrors: Ints,
     mirror_bounds: Ints,
+    plane: int,
 ) -> float:
-    norm, plane = 0.0, np.uint64(len(x) // 2)
+    norm = 0.0
     for row in range(start, stop):
         arrays = (x, out, total, scales, sources, profiles, table)
         place = (
-            len(x) // 2,
+            plane,
             address[row],
             length[row],
             bounds[2 * row],
@@ -193,9 +201,10 @@ def combine_rows(
             bounds[2 * row + 2],
         )
         norm += _row(arrays + (alpha, shift, beta, weight) + place)  # noqa: RUF005
-        # Entries are mirrored while they are in the cache. One that mirrors itself is on the diagonal.
+        # As `mirror` does, but while the entries are in the cache.
         for k in range(mirror_bounds[row], mirror_bounds[row + 1]):
-            above, below = np.uint64(mirrors[0, k]), np.uint64(mirrors[1, k])
+            above, below = mirrors[0, k], mirrors[1, k]
             out[above] = out[below]
-            out[above + plane] = 0.0 if above == below else -out[below + plane]
+            if plane:
+                out[above + plane] = 0.0 if above == below else -out[below + plane]
     return norm

@@ -30,14 +30,13 @@ def reach(targets: Ints, reached: Array) -> None:
 
 
 @compiled
-def mirror(vector: Array, halo: Ints, diagonal: Ints) -> None:
-    """Restore Hermiticity: copy the entries that are read above the diagonal, and keep the diagonal real."""
-    plane = len(vector) // 2
-    for k in range(halo.shape[1]):
-        vector[halo[0, k]] = vector[halo[1, k]]
-        vector[plane + halo[0, k]] = -vector[plane + halo[1, k]]
-    for k in range(len(diagonal)):
-        vector[plane + diagonal[k]] = 0.0
+def mirror(vector: Array, copies: Ints, plane: int) -> None:
+    """Restore Hermiticity, given a `Halo`. An entry that mirrors itself is on the diagonal, and is real."""
+    for k in range(copies.shape[1]):
+        above, below = copies[0, k], copies[1, k]
+        vector[above] = vector[below]
+        if plane:
+            vector[above + plane] = 0.0 if above == below else -vector[below + plane]
 
 
 @compiled

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.kernels.base import Kernel, pairs_of
+from gendicke.engine.kernels.base import Halo, Kernel, pairs_of
 from gendicke.engine.kernels.simd import LANES, STRIP, combine_rows
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix, Space
@@ -103,7 +103,7 @@ def stencil_seconds(taps: Array, layout: Layout) -> Array:
 
 
 class StencilKernel(Kernel):
-    def __init__(self, stencil: Stencil, layout: Layout, halo: tuple[Ints, Ints]) -> None:
+    def __init__(self, stencil: Stencil, layout: Layout, halo: Halo) -> None:
         space = layout.space
         profiles = [profile for _, own in stencil.terms for profile in own]
         table = np.concatenate([*(profile.values for profile in profiles), np.zeros(STRIP)])
@@ -133,16 +133,21 @@ class StencilKernel(Kernel):
         bounds = np.append(0, np.cumsum(np.bincount(keys, minlength=2 * len(layout.ket))))
         super().__init__(np.cumsum(stencil_seconds(np.diff(bounds[::2]), layout)))
         taps_by_row = bounds, *(column[order] for column in columns), table
-        self._plan = layout.address, layout.length, *taps_by_row, *self._plan_mirrors(layout, *halo)
+        self._plan = (
+            layout.address,
+            layout.length,
+            *taps_by_row,
+            *self._plan_mirrors(layout, halo),
+            halo.plane,
+        )
 
-    def _plan_mirrors(self, layout: Layout, copies: Ints, diagonal: Ints) -> tuple[Ints, Ints]:
+    def _plan_mirrors(self, layout: Layout, halo: Halo) -> tuple[Ints, Ints]:
         """The copies, in the order of the rows that they come from. Those between shares are done again."""
-        copies = np.hstack([copies, [diagonal, diagonal]])
-        copies = copies.take(np.argsort(copies[1], kind="stable"), axis=1)
+        copies = halo.copies.take(np.argsort(halo.copies[1], kind="stable"), axis=1)
         starts = np.append(layout.address, layout.plane)
         to, source = np.searchsorted(starts[[start for start, _ in self._shares]], copies, "right")
         if (to != source).any():
-            self._unmirrored = copies.compress(to != source, axis=1), diagonal[:0]
+            self._unmirrored = Halo(copies.compress(to != source, axis=1), halo.plane)
         return copies, np.searchsorted(copies[1], starts)
 
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
