@@ -121,10 +121,14 @@ def kernel(quick):
         quick or applied <= 4 * copied,
     )
     Z = 100 if quick else 200
-    many, (result, judge) = timed(solve_and_check, "driven", Z, budget=0 if quick else 10)
-    with single_threaded():
-        one, (alone, _) = timed(solve_and_check, "driven", Z, budget=0 if quick else 10)
-    correct = judge() and np.allclose(alone.expect[0], result.expect[0], rtol=0, atol=1e-9 * Z)
+    checked, judge = solve_and_check("driven", Z)
+    many, one, correct = np.inf, np.inf, judge()
+    for _ in range(1 if quick else 3):  # in turns, so that both meet the same load on the host
+        seconds, result = timed(workload("driven", Z).solve, budget=0)
+        with single_threaded():
+            alone, same = timed(workload("driven", Z).solve, budget=0)
+        many, one = min(many, seconds), min(one, alone)
+        correct &= all(np.abs(run.expect[0] - checked.expect[0]).max() < 1e-9 * Z for run in (result, same))
     measured = f"{duration(many)}: **{times(one / many)}** one thread ({duration(one)})"
     yield Row(
         f"{thread_count()} threads, `driven`, Z = {Z}",

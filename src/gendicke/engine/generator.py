@@ -1,5 +1,6 @@
 """The right-hand side of the master equation on a real vector, by whichever kernel is fastest."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gendicke.engine.bounds import Bounds, estimate_bounds
 from gendicke.engine.gauge import is_real
 from gendicke.engine.kernels.assembled import assemble
-from gendicke.engine.kernels.base import Halo, Kernel, Recurrence, pairs_of
+from gendicke.engine.kernels.base import Halo, Kernel, Observer, Recurrence, pairs_of
 from gendicke.engine.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
 from gendicke.engine.kernels.compressed import CompressedKernel
 from gendicke.engine.kernels.sandwich import SandwichKernel
@@ -107,19 +108,20 @@ class Generator:
         shift: float = 0.0,
         beta: float = 0.0,
         weight: float = 0.0,
+        observe: Observer | None = None,
     ) -> float:
         """out = α L x + σ x + β out, then total += w out. Returns |out|². `total` is not completed."""
         for number in range(1, len(factors)):
             if factors[number]:
                 self.kernels[number].combine(x, out, total, alpha * factors[number], shift, beta, 0.0)
                 shift, beta = 0.0, 1.0
-        return self.kernels[0].combine(x, out, total, alpha, shift, beta, weight)
+        return self.kernels[0].combine(x, out, total, alpha, shift, beta, weight, observe=observe)
 
     def recurrence(self, factors: Sequence[float], norm: float) -> Recurrence:
         """`combine` for a series that starts from a vector of this norm."""
         if not any(factors[1:]):
             return self.kernels[0].recurrence(norm)
-        return lambda *arguments: (self.combine(factors, *arguments), None)
+        return functools.partial(self.combine, factors)
 
     def apply(self, factors: Sequence[float], x: Array) -> Array:
         self.applications += 1

@@ -18,15 +18,16 @@ NEGLIGIBLE = 1e-100
 """Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
 
 _SECONDS_PER_SHARE = 1e-4  # less work does not pay for waking a thread
-_SHARES_PER_THREAD = 12
+_SHARES_PER_THREAD = 8
 
+Share = tuple[int, int]
 Pair = tuple[SiteMatrix, SiteMatrix]
 
-Recurrence = Callable[..., tuple[float, Array | None]]
-"""`Kernel.combine` for a series, in which `x` and `out` change places each time and nothing else writes them.
+Recurrence = Callable[..., float]
+"""`Kernel.combine` for a series: `x` and `out` change places each time, and nothing else writes them."""
 
-It also returns which chunks of `out` may be other than zero, if it knows.
-"""
+Observer = Callable[[Array | None], object]
+"""Reads `x` while the kernel does. It is told which chunks may be other than zero, if that is known."""
 
 
 class Halo(NamedTuple):
@@ -74,7 +75,7 @@ class Stack(NamedTuple):
         )
 
 
-def split_evenly(running_seconds: Array, threads: int) -> list[tuple[int, int]]:
+def split_evenly(running_seconds: Array, threads: int) -> list[Share]:
     """Ranges of equal cost, from a running total of the costs, for some threads to share."""
     seconds = running_seconds[-1]
     count = max(1, min(_SHARES_PER_THREAD * threads, int(seconds / _SECONDS_PER_SHARE))) if threads > 1 else 1
@@ -95,18 +96,36 @@ class Kernel(ABC):
     @abstractmethod
     def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float: ...
 
-    def combine(self, x: Array, out: Array, total: Array, *scalars: float) -> float:
+    def combine(
+        self, x: Array, out: Array, total: Array, *scalars: float, observe: Observer | None = None
+    ) -> float:
         """With scalars (α, σ, β, w): out = α L x + σ x + β out, then total += w out. Returns |out|²."""
         if len(self._shares) == 1:
+            if observe:
+                observe(None)
             squares = self._rows(*self._shares[0], x, out, total, *scalars)
         else:
-            squares = sum(
-                run_shares(lambda own: self._rows(*own, x, out, total, *scalars), self._shares, self.threads)
+            squares = self._share_out(
+                lambda share: self._rows(*share, x, out, total, *scalars), self._shares, observe, None
             )
         if self._unmirrored is not None:
             mirror(out, *self._unmirrored)
         return squares
 
+    def _share_out(
+        self,
+        rows: Callable[[Share], float],
+        shares: list[Share],
+        observe: Observer | None,
+        live: Array | None,
+    ) -> float:
+        def run(share: Share | None) -> float:
+            if share is None and observe:
+                observe(live)
+            return 0.0 if share is None else rows(share)
+
+        return sum(run_shares(run, [None, *shares], min(self.threads, len(shares))))
+
     def recurrence(self, norm: float) -> Recurrence:
         """For a series that starts from a vector of this norm."""
-        return lambda *arguments: (self.combine(*arguments), None)
+        return self.combine

@@ -9,14 +9,13 @@ import functools
 import numpy as np
 
 from gendicke.engine.kernels.assembled import RealMatrix
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Recurrence, row_work, split_evenly
+from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Observer, Recurrence, row_work, split_evenly
 from gendicke.engine.kernels.runs import runs_of
 from gendicke.engine.kernels.small import CHUNK
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.compiled import compiled
-from gendicke.support.threads import run_shares
 
 _SECONDS_PER_VALUE = 0.8e-9
 _SECONDS_PER_ROW = 2e-9
@@ -138,14 +137,16 @@ class CompressedKernel(Kernel):
             return super().recurrence(norm)
         floor, flags = (_EMPTY * norm) ** 2, [self._all.copy(), self._all.copy()]
 
-        def step(*arguments: Array | float) -> tuple[float, Array | None]:
+        def step(*arguments: Array | float, observe: Observer | None = None) -> float:
             sources, live = flags
             flags.reverse()
             _spread(self._feeders, sources, live)
             shares = split_evenly(np.cumsum(self._costs * live[:-1]), self.threads)
-            squares = run_shares(
-                lambda share: _combine(*share, *arguments, *self._tables, live, floor), shares, self.threads
+            return self._share_out(
+                lambda share: _combine(*share, *arguments, *self._tables, live, floor),
+                shares,
+                observe,
+                sources,
             )
-            return sum(squares), live
 
         return step

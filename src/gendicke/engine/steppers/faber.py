@@ -5,6 +5,7 @@ spectrum. The series converges for any ellipse, and is cut off by the measured s
 ellipse costs time and not accuracy. One series gives expectation values at every time within the step.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -92,8 +93,6 @@ class _Series:
         # Earlier times weight the first terms more, and single coefficients can vanish by chance.
         envelope = np.maximum.accumulate(np.abs(weights[::-1]))[::-1].tolist()
         self._moments = np.empty((most + 1 if sampled else 0, readout.size))
-        if sampled:
-            readout.measure(vector, self._moments[0])
         current, previous = self._stepper._terms
         current[:], previous[:] = vector, 0
         total = generator.new_vector()
@@ -104,11 +103,10 @@ class _Series:
         recurrence = generator.recurrence(factors, norm)
         for k, weight in enumerate(weights.tolist()[1:], 1):
             beta = -ratio * (2 if k == 2 else 1)
-            square, live = recurrence(current, previous, total, alpha, shift, beta, weight)
+            observe = functools.partial(readout.measure, current, self._moments[k - 1]) if sampled else None
+            square = recurrence(current, previous, total, alpha, shift, beta, weight, observe=observe)
             generator.applications += 1
             current, previous = previous, current
-            if sampled:
-                readout.measure(current, self._moments[k], live)
             size = envelope[k] * math.sqrt(square) / (norm or 1)
             if not size < hopeless:
                 return None
@@ -116,7 +114,7 @@ class _Series:
                 self.hump = size
             quiet = quiet + 1 if size <= allowed else 0
             if quiet >= _QUIET_TERMS and k > mean:
-                self._moments = self._moments[: k + 1]
+                self._moments = self._moments[:k]
                 generator.complete(total)
                 return total
             if not k % stride:
