@@ -164,7 +164,8 @@ def test_runs_in_several_threads_do_not_disturb_each_other():
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_keeps_the_times_already_computed():
     script = """
-        import numpy as np, gendicke as gd
+        import signal, numpy as np, gendicke as gd
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
         atoms = gd.Atoms(30)
         def run(times, f):
             c_ops = [atoms.Jm / 9, atoms.each(gd.sigmam())]

@@ -8,7 +8,7 @@ import numpy as np
 from gendicke.engine.bounds import Bounds, estimate_bounds
 from gendicke.engine.gauge import is_real
 from gendicke.engine.kernels.assembled import assemble
-from gendicke.engine.kernels.base import Halo, Kernel, Observer, Recurrence, pairs_of
+from gendicke.engine.kernels.base import Halo, Kernel, Observer, Recurrence, observe_nothing, pairs_of
 from gendicke.engine.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
 from gendicke.engine.kernels.compressed import CompressedKernel
 from gendicke.engine.kernels.sandwich import SandwichKernel
@@ -108,7 +108,7 @@ class Generator:
         shift: float = 0.0,
         beta: float = 0.0,
         weight: float = 0.0,
-        observe: Observer | None = None,
+        observe: Observer = observe_nothing,
     ) -> float:
         """out = α L x + σ x + β out, then total += w out. Returns |out|². `total` is not completed."""
         for number in range(1, len(factors)):

@@ -27,6 +27,7 @@ _BYTES_PER_STATE = 160
 _BYTES_PER_AMPLITUDE = 48
 _BYTES_PER_UNKNOWN = 32
 _QUICK_TO_LIST = 10**6
+_SURE_TO_FIT = 10**4
 
 
 def list_space(
@@ -52,7 +53,8 @@ def list_space(
         _require_room(parts, listed, symmetry, bands, math.inf)
     else:
         # The mean is cheap and is a lower bound, so it can refuse a state before its entries are written out.
-        for count in (_mean_excitations, _most_excitations):
+        large = math.prod(part._rep.state_count() for part in parts) > _SURE_TO_FIT
+        for count in (_mean_excitations, _most_excitations) if large else (_most_excitations,):
             most = count(state)
             for atoms in noisy:
                 listed.pop(atoms, None)

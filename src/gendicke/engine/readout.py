@@ -8,7 +8,9 @@ from gendicke.engine.frame import Frame
 from gendicke.engine.kernels.small import CHUNK, weighted_sums
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix
-from gendicke.support.arrays import Array
+from gendicke.support.arrays import Array, Ints
+
+_Piece = tuple[Ints, Ints, Array]
 
 
 def diagonal_matrix(mask: Array) -> SiteMatrix:
@@ -17,38 +19,52 @@ def diagonal_matrix(mask: Array) -> SiteMatrix:
     return SiteMatrix(np.append(0, np.cumsum(mask)), sites, np.ones(len(sites)))
 
 
+def _runs(sums: Ints, addresses: Ints) -> Ints:
+    """The rows of `weighted_sums`' table for some weights."""
+    chunks = addresses // CHUNK
+    bounds = np.flatnonzero(
+        np.concatenate([[True], (sums[1:] != sums[:-1]) | (chunks[1:] != chunks[:-1]), [True]])
+    )
+    return np.column_stack([bounds[:-1], bounds[1:], sums[bounds[:-1]], chunks[bounds[:-1]]])
+
+
 class Readout:
     """Tr(O ρ) for several matrices O, as `size` real sums: two for each frequency that O sees."""
 
     def __init__(self, matrices: Sequence[SiteMatrix], layout: Layout, frame: Frame, length: int) -> None:
         self._frequencies: list[Array] = []
         self.size = 0
-        pieces: list[tuple[Array, Array, Array]] = [
-            (np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64), np.zeros(0))
-        ]
+        pieces: list[_Piece] = [(np.zeros((0, 4), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
+        filled = 0
         for matrix in matrices:
-            kets, bras = matrix.columns, matrix.rows
-            at, signs = layout.locate(kets, bras)
-            values = matrix.values * layout.gauge(kets, bras)
-            frequencies: Array = np.zeros(1)
-            which: Array = np.zeros(len(at), dtype=np.int32)
-            if frame and len(at):
-                turning = np.where(signs, frame.frequencies(kets, bras), 0)
-                frequencies, which = np.unique(turning, return_inverse=True)
-            # The entry is x[at] + i · sign · x[at + plane].
-            for offset in range(0, length, layout.plane):
-                factors = values * (1j * signs if offset else signs != 0)
-                for first, part in ((self.size, factors.real), (self.size + len(frequencies), factors.imag)):
-                    (used,) = np.nonzero(part)
-                    pieces.append((first + which[used], offset + at[used], part[used]))
-            self._frequencies.append(frequencies)
-            self.size += 2 * len(frequencies)
-        sums, addresses, weights = map(np.concatenate, zip(*pieces, strict=True))
-        chunks = addresses // CHUNK
-        starts = np.flatnonzero(np.diff(sums, prepend=-1) | np.diff(chunks, prepend=-1))
-        stops = np.append(starts[1:], len(sums))[: len(starts)]
-        self._table = np.column_stack([starts, stops, sums[starts], chunks[starts]]), addresses, weights
+            for runs, addresses, weights in self._add(matrix, layout, frame, length):
+                runs[:, :2] += filled
+                filled += len(weights)
+                pieces.append((runs, addresses, weights))
+        self._table = tuple(map(np.concatenate, zip(*pieces, strict=True)))
         self._all = np.ones(length // CHUNK + 1, dtype=np.bool_)
+
+    def _add(self, matrix: SiteMatrix, layout: Layout, frame: Frame, length: int) -> list[_Piece]:
+        """Allot the matrix its sums. Returns their runs, addresses and weights, in pieces."""
+        kets, bras = matrix.columns, matrix.rows
+        at, signs = layout.locate(kets, bras)
+        values = matrix.values * layout.gauge(kets, bras)
+        frequencies: Array = np.zeros(1)
+        which: Array = np.zeros(len(at), dtype=np.int32)
+        if frame and len(at):
+            turning = np.where(signs, frame.frequencies(kets, bras), 0)
+            frequencies, which = np.unique(turning, return_inverse=True)
+        pieces = []
+        # The entry is x[at] + i · sign · x[at + plane].
+        for offset in range(0, length, layout.plane):
+            factors = values * (1j * signs if offset else signs != 0)
+            for first, part in ((self.size, factors.real), (self.size + len(frequencies), factors.imag)):
+                if (used := part != 0).any():
+                    addresses = offset + at[used]
+                    pieces.append((_runs(first + which[used], addresses), addresses, part[used]))
+        self._frequencies.append(frequencies)
+        self.size += 2 * len(frequencies)
+        return pieces
 
     def measure(self, vector: Array, sums: Array | None = None, live: Array | None = None) -> Array:
         """`live` says which chunks of the vector may be other than zero."""

@@ -1,33 +1,40 @@
 """What the three ways of applying the terms have in common."""
 
+import functools
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from gendicke.engine.kernels.crew import Crew
 from gendicke.engine.kernels.small import mirror
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.threads import run_shares, thread_count
+from gendicke.support.threads import thread_count
 
 NEGLIGIBLE = 1e-100
 """Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
 
-_SECONDS_PER_SHARE = 1e-4  # less work does not pay for waking a thread
-_SHARES_PER_THREAD = 8
+_SECONDS_PER_SHARE = 1e-5
+_FEWEST_SHARES = 4  # less work does not pay for a second thread
+_SHARES_PER_THREAD = 16
 
-Share = tuple[int, int]
 Pair = tuple[SiteMatrix, SiteMatrix]
 
 Recurrence = Callable[..., float]
 """`Kernel.combine` for a series: `x` and `out` change places each time, and nothing else writes them."""
 
-Observer = Callable[[Array | None], object]
-"""Reads `x` while the kernel does. It is told which chunks may be other than zero, if that is known."""
+Observer = Callable[..., object]
+"""Reads `x` while the kernel does. It is passed the chunks that may be other than zero, if they are known."""
+
+Run = Callable[[tuple, tuple, Callable[[], object]], float]
+
+
+def observe_nothing(live: Array | None = None) -> None:
+    pass
 
 
 class Halo(NamedTuple):
@@ -75,56 +82,56 @@ class Stack(NamedTuple):
         )
 
 
-def split_evenly(running_seconds: Array, threads: int) -> list[Share]:
-    """Ranges of equal cost, from a running total of the costs, for some threads to share."""
-    seconds = running_seconds[-1]
-    count = max(1, min(_SHARES_PER_THREAD * threads, int(seconds / _SECONDS_PER_SHARE))) if threads > 1 else 1
-    cuts = np.searchsorted(running_seconds, seconds * np.arange(1, count) / count).tolist()
-    return list(itertools.pairwise([0, *cuts, len(running_seconds)]))
+def split_evenly(running_seconds: Array, count: int) -> Ints:
+    """The bounds of `count` ranges of equal cost, from a running total of the costs."""
+    cuts = np.searchsorted(running_seconds, running_seconds[-1] * np.arange(count + 1) / count)
+    cuts[-1] = len(running_seconds)
+    return cuts
 
 
-class Kernel(ABC):
+class Kernel:
     """One group of terms as a linear map L, fused with the vector updates that integrators need."""
+
+    _rows: "staticmethod[..., float]"
+    """Takes a range of rows, the vectors and scalars of `combine`, and then the `_tables`."""
+    _serve: "staticmethod[[tuple, tuple], None]"
+    """Calls `_rows` on each share that a thread of a `Crew` takes."""
+    _tables: tuple
 
     def __init__(self, running_seconds: Array) -> None:
         self.seconds = float(running_seconds[-1])
-        self.threads = thread_count()
-        self._shares = split_evenly(running_seconds, self.threads)
+        self._threads = thread_count()
+        shares = min(_SHARES_PER_THREAD * self._threads, int(self.seconds / _SECONDS_PER_SHARE))
+        self._cuts = split_evenly(
+            running_seconds, shares if self._threads > 1 and shares >= _FEWEST_SHARES else 1
+        )
         self._unmirrored: Halo | None = None
         """What `_rows` leaves for `mirror` to do."""
 
-    @abstractmethod
-    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float: ...
+    def _sharing(self, tables: tuple, cuts: Ints) -> Run:
+        """`_rows` on all the rows, in the shares that `cuts` bounds."""
+        if len(cuts) > 2:
+            return Crew(self._serve, tables, cuts, self._threads).run
+        rows, stop = self._rows, int(cuts[-1])
+
+        def alone(vectors: tuple, scalars: tuple, meanwhile: Callable[[], object]) -> float:
+            meanwhile()
+            return rows(0, stop, *vectors, *scalars, *tables)
+
+        return alone
+
+    @functools.cached_property
+    def _run(self) -> Run:
+        return self._sharing(self._tables, self._cuts)
 
     def combine(
-        self, x: Array, out: Array, total: Array, *scalars: float, observe: Observer | None = None
+        self, x: Array, out: Array, total: Array, *scalars: float, observe: Observer = observe_nothing
     ) -> float:
         """With scalars (α, σ, β, w): out = α L x + σ x + β out, then total += w out. Returns |out|²."""
-        if len(self._shares) == 1:
-            if observe:
-                observe(None)
-            squares = self._rows(*self._shares[0], x, out, total, *scalars)
-        else:
-            squares = self._share_out(
-                lambda share: self._rows(*share, x, out, total, *scalars), self._shares, observe, None
-            )
+        squares = self._run((x, out, total), scalars, observe)
         if self._unmirrored is not None:
             mirror(out, *self._unmirrored)
         return squares
-
-    def _share_out(
-        self,
-        rows: Callable[[Share], float],
-        shares: list[Share],
-        observe: Observer | None,
-        live: Array | None,
-    ) -> float:
-        def run(share: Share | None) -> float:
-            if share is None and observe:
-                observe(live)
-            return 0.0 if share is None else rows(share)
-
-        return sum(run_shares(run, [None, *shares], min(self.threads, len(shares))))
 
     def recurrence(self, norm: float) -> Recurrence:
         """For a series that starts from a vector of this norm."""

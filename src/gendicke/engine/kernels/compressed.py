@@ -9,7 +9,16 @@ import functools
 import numpy as np
 
 from gendicke.engine.kernels.assembled import RealMatrix
-from gendicke.engine.kernels.base import NEGLIGIBLE, Kernel, Observer, Recurrence, row_work, split_evenly
+from gendicke.engine.kernels.base import (
+    NEGLIGIBLE,
+    Kernel,
+    Observer,
+    Recurrence,
+    observe_nothing,
+    row_work,
+    split_evenly,
+)
+from gendicke.engine.kernels.crew import arguments_of, hand_in, take_share
 from gendicke.engine.kernels.runs import runs_of
 from gendicke.engine.kernels.small import CHUNK
 from gendicke.engine.layout import Layout
@@ -84,6 +93,14 @@ def _combine(
 
 
 @compiled
+def _serve(seat: tuple, tables: tuple) -> None:
+    share = take_share(seat)
+    while share >= 0:
+        hand_in(seat, share, _combine(*(arguments_of(seat, share) + tables)))
+        share = take_share(seat)
+
+
+@compiled
 def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints) -> None:
     """Add to each chunk's column the chunks that it reads. One past the last chunk stands for too many."""
     chunks = feeders.shape[1]
@@ -100,6 +117,9 @@ def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints) -> None:
 
 @compiled
 def _spread(feeders: Ints, sources: Array, live: Array) -> None:
+    """Exchange the flags, as the two vectors have been. Then what is fed by a source is live too."""
+    for chunk in range(len(live)):
+        sources[chunk], live[chunk] = live[chunk], sources[chunk]
     for row in range(len(feeders)):
         for chunk in range(feeders.shape[1]):
             live[chunk] |= sources[np.uint32(feeders[row, chunk])]
@@ -113,18 +133,16 @@ def compressed_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
 
 
 class CompressedKernel(Kernel):
+    _rows, _serve = staticmethod(_combine), staticmethod(_serve)
+
     def __init__(self, matrix: RealMatrix) -> None:
         self.matrix = matrix
-        self._tables = *matrix, *runs_of(matrix)
         size = len(matrix.pointers) - 1
         ends = np.append(np.arange(CHUNK, size, CHUNK), size)
         running = _SECONDS_PER_VALUE * matrix.pointers[ends] + _SECONDS_PER_ROW * ends
         super().__init__(running)
         self._costs = np.diff(running, prepend=0)
-        self._all = np.ones(len(ends) + 1, dtype=np.bool_)
-
-    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
-        return _combine(start, stop, x, out, total, *scalars, *self._tables, self._all, 0.0)
+        self._tables = *matrix, *runs_of(matrix), np.ones(len(ends) + 1, dtype=np.bool_), 0.0
 
     @functools.cached_property
     def _feeders(self) -> Ints:
@@ -135,18 +153,15 @@ class CompressedKernel(Kernel):
     def recurrence(self, norm: float) -> Recurrence:
         if len(self._costs) < _FEWEST_TO_SKIP:
             return super().recurrence(norm)
-        floor, flags = (_EMPTY * norm) ** 2, [self._all.copy(), self._all.copy()]
+        *tables, everything, _ = self._tables
+        sources, live, cuts = everything.copy(), everything.copy(), self._cuts.copy()
+        run = self._sharing((*tables, live, (_EMPTY * norm) ** 2), cuts)
 
-        def step(*arguments: Array | float, observe: Observer | None = None) -> float:
-            sources, live = flags
-            flags.reverse()
+        def step(
+            x: Array, out: Array, total: Array, *scalars: float, observe: Observer = observe_nothing
+        ) -> float:
             _spread(self._feeders, sources, live)
-            shares = split_evenly(np.cumsum(self._costs * live[:-1]), self.threads)
-            return self._share_out(
-                lambda share: _combine(*share, *arguments, *self._tables, live, floor),
-                shares,
-                observe,
-                sources,
-            )
+            cuts[:] = split_evenly(np.cumsum(self._costs * live[:-1]), len(cuts) - 1)
+            return run((x, out, total), scalars, lambda: observe(sources))
 
         return step

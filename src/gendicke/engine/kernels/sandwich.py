@@ -7,6 +7,7 @@ more levels.
 import numpy as np
 
 from gendicke.engine.kernels.base import NEGLIGIBLE, Halo, Kernel, Stack, row_work
+from gendicke.engine.kernels.crew import arguments_of, hand_in, take_share
 from gendicke.engine.layout import Layout
 from gendicke.engine.terms import Group
 from gendicke.support.arrays import Array, Ints
@@ -82,6 +83,14 @@ def _combine(
     return norm
 
 
+@compiled
+def _serve(seat: tuple, tables: tuple) -> None:
+    share = take_share(seat)
+    while share >= 0:
+        hand_in(seat, share, _combine(*(arguments_of(seat, share) + tables)))
+        share = take_share(seat)
+
+
 def sandwich_seconds(group: Group, layout: Layout) -> Array:
     """An estimate of each row's cost."""
     seconds = np.zeros(len(layout.ket))
@@ -92,6 +101,8 @@ def sandwich_seconds(group: Group, layout: Layout) -> Array:
 
 
 class SandwichKernel(Kernel):
+    _rows, _serve = staticmethod(_combine), staticmethod(_serve)
+
     def __init__(self, group: Group, layout: Layout, halo: Halo) -> None:
         super().__init__(np.cumsum(sandwich_seconds(group, layout)))
         self._unmirrored = halo
@@ -100,6 +111,3 @@ class SandwichKernel(Kernel):
         owners = np.repeat(sites, np.diff(stack.pointers).ravel())
         rows = layout.row_of, layout.sector, layout.ket, layout.first, layout.length, layout.stored
         self._tables = tuple(stack), owners, (*rows, layout.address), int(layout.stored.max())
-
-    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
-        return _combine(start, stop, x, out, total, *scalars, *self._tables)

@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gendicke.engine.kernels.base import NEGLIGIBLE
+from gendicke.engine.kernels.crew import arguments_of, hand_in, take_share
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.compiled import compiled
 
@@ -208,3 +209,11 @@ def combine_rows(
             if plane:
                 out[above + plane] = 0.0 if above == below else -out[below + plane]
     return norm
+
+
+@compiled
+def serve_rows(seat: tuple, tables: tuple) -> None:
+    share = take_share(seat)
+    while share >= 0:
+        hand_in(seat, share, combine_rows(*(arguments_of(seat, share) + tables)))
+        share = take_share(seat)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gendicke.engine.kernels.base import Halo, Kernel, pairs_of
-from gendicke.engine.kernels.simd import LANES, STRIP, combine_rows
+from gendicke.engine.kernels.simd import LANES, STRIP, combine_rows, serve_rows
 from gendicke.engine.layout import Layout
 from gendicke.engine.space import SiteMatrix, Space
 from gendicke.engine.terms import Group
@@ -103,6 +103,8 @@ def stencil_seconds(taps: Array, layout: Layout) -> Array:
 
 
 class StencilKernel(Kernel):
+    _rows, _serve = staticmethod(combine_rows), staticmethod(serve_rows)
+
     def __init__(self, stencil: Stencil, layout: Layout, halo: Halo) -> None:
         space = layout.space
         profiles = [profile for _, own in stencil.terms for profile in own]
@@ -133,7 +135,7 @@ class StencilKernel(Kernel):
         bounds = np.append(0, np.cumsum(np.bincount(keys, minlength=2 * len(layout.ket))))
         super().__init__(np.cumsum(stencil_seconds(np.diff(bounds[::2]), layout)))
         taps_by_row = bounds, *(column[order] for column in columns), table
-        self._plan = (
+        self._tables = (
             layout.address,
             layout.length,
             *taps_by_row,
@@ -145,10 +147,7 @@ class StencilKernel(Kernel):
         """The copies, in the order of the rows that they come from. Those between shares are done again."""
         copies = halo.copies.take(np.argsort(halo.copies[1], kind="stable"), axis=1)
         starts = np.append(layout.address, layout.plane)
-        to, source = np.searchsorted(starts[[start for start, _ in self._shares]], copies, "right")
+        to, source = np.searchsorted(starts[self._cuts[:-1]], copies, "right")
         if (to != source).any():
             self._unmirrored = Halo(copies.compress(to != source, axis=1), halo.plane)
         return copies, np.searchsorted(copies[1], starts)
-
-    def _rows(self, start: int, stop: int, x: Array, out: Array, total: Array, *scalars: float) -> float:
-        return combine_rows(start, stop, x, out, total, *scalars, *self._plan)

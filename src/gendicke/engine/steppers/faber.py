@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from gendicke.engine.kernels.base import observe_nothing
 from gendicke.engine.kernels.small import faber_coefficients
 from gendicke.engine.steppers.base import Problem, Step, Stepper
 from gendicke.support.arrays import Array
@@ -103,7 +104,11 @@ class _Series:
         recurrence = generator.recurrence(factors, norm)
         for k, weight in enumerate(weights.tolist()[1:], 1):
             beta = -ratio * (2 if k == 2 else 1)
-            observe = functools.partial(readout.measure, current, self._moments[k - 1]) if sampled else None
+            observe = (
+                functools.partial(readout.measure, current, self._moments[k - 1])
+                if sampled
+                else observe_nothing
+            )
             square = recurrence(current, previous, total, alpha, shift, beta, weight, observe=observe)
             generator.applications += 1
             current, previous = previous, current
