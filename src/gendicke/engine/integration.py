@@ -16,8 +16,9 @@ from gendicke.engine.space import SiteMatrix
 from gendicke.engine.steppers.adaptive import Settling, Switching
 from gendicke.engine.steppers.base import Problem, Stepper
 from gendicke.engine.steppers.faber import Faber
-from gendicke.engine.steppers.ode import Radau, RungeKutta
+from gendicke.engine.steppers.radau import Radau
 from gendicke.engine.steppers.rational import BASIS, Rational
+from gendicke.engine.steppers.runge_kutta import RungeKutta
 from gendicke.engine.terms import Terms
 from gendicke.model.part import describe
 from gendicke.model.timing import Segment
