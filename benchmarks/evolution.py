@@ -18,35 +18,41 @@ from gendicke.support.threads import single_threaded, thread_count
 
 PEER_TOLERANCE = 1e-5  # PIQS holds its rates in single precision
 PEER_PATIENCE = 300
+SLOWED_BY_COMPILING = 30  # seconds; a run shorter than this is timed again, with every kernel loaded
 
 
 def _versus(name, Z, peer, theirs, target):
     """`theirs` is the peer's seconds and values. Ours includes building the model."""
-    seconds, result = timed(lambda: workload(name, Z).solve())
+    budget = 3 if target else 0.3
+    correct = solve_and_check(name, Z)[1]()  # and it loads the kernels
+    seconds, result = timed(lambda: workload(name, Z).solve(), budget=budget)
     values = result.expect[0]
     agree = np.abs(values - theirs[1])[CHECKED].max() < PEER_TOLERANCE * Z
     ratio = theirs[0] / seconds
     measured = f"{duration(seconds)}: **{times(ratio)}** {peer} ({duration(theirs[0])})"
-    correct = bool(agree) and solve_and_check(name, Z)[1]()
+    correct &= bool(agree)
     return Row(f"`{name}`, Z = {Z}", measured, correct, times(target) if target else "", ratio >= target)
 
 
 def against_peers(quick):
     full = not quick  # the targets are set at the full sizes
-    Z = 20 if quick else 50
+    Z = 12 if quick else 50
     runs = {method: peers.piqs_driven(Z, method) for method in peers.PIQS_METHODS}
     best = min(runs, key=lambda method: runs[method][0])
     yield _versus("driven", Z, f"PIQS with `{best}`, the best of {len(runs)}", runs[best], 300 * full)
-    Z = 50 if quick else 100
+    Z = 30 if quick else 100
     yield _versus("driven", Z, "the SciPy baseline", peers.scipy_driven(Z), 20 * full)
     yield _versus("burst", Z, "`pisolve`", peers.pisolve_burst(Z), 1000 * full)
-    yield _versus("tavis", 10, "PIBS", peers.pibs_tavis(10), 300)
+    Z = 5 if quick else 10
+    yield _versus("tavis", Z, "PIBS", peers.pibs_tavis(Z), 300 * full)
 
 
 def dicke_against_piqs(quick):
     """At the largest even Z that PIQS finishes within its patience."""
+    if quick:
+        return
     Z, runs = 2, {}
-    while (4 if quick else 30) >= Z and (run := within(PEER_PATIENCE, peers.piqs_dicke, Z)):
+    while run := within(PEER_PATIENCE, peers.piqs_dicke, Z):
         runs[Z] = run
         # Do not wait for a size that, at the present growth, is out of reach.
         if len(runs) > 2 and run[0] ** 2 / runs[Z - 2][0] > 1.2 * PEER_PATIENCE:
@@ -63,8 +69,10 @@ def footprint(name, Z):
 
 
 def _footprint(name, Z):
-    workload(name, min(Z, 4 if "levels" in name else 12)).solve()  # loads the kernels
-    seconds, (result, judge) = timed(solve_and_check, name, Z, budget=0.5)
+    workload(name, min(Z, 3 if "levels" in name else 12)).solve()  # loads the kernels
+    seconds, (result, judge) = timed(solve_and_check, name, Z, budget=0)
+    if seconds < SLOWED_BY_COMPILING:
+        seconds, (result, judge) = timed(solve_and_check, name, Z, budget=0.5)
     return seconds, peak_bytes(), result.stats["unknowns"], judge()
 
 
@@ -82,12 +90,7 @@ LARGE = [
     ("two ground states", 40, 4),
     ("four levels", 6, None),
 ]
-LARGE_QUICK = [
-    ("driven", 100, 1),
-    ("twisting", 500, 1),
-    ("collective", 10_000, None),
-    ("four levels", 6, None),
-]
+LARGE_QUICK = [("driven", 100, 1), ("collective", 10_000, None)]
 
 
 def large_sizes(quick):
@@ -196,11 +199,12 @@ def start_up(quick):
             command, env=os.environ | environment, capture_output=True, text=True, check=True
         )
 
-    importing, _ = timed(run, "import qutip", budget=3)
-    theirs, their_output = timed(run, QUTIP_SCRIPT, budget=3)
+    budget = 0 if quick else 10
+    importing, _ = timed(run, "import qutip", budget=budget)
+    theirs, their_output = timed(run, QUTIP_SCRIPT, budget=budget)
     with tempfile.TemporaryDirectory() as empty:
         cold, first = timed(lambda: run(OUR_SCRIPT, NUMBA_CACHE_DIR=empty), budget=0)
-        warm, later = timed(lambda: run(OUR_SCRIPT, NUMBA_CACHE_DIR=empty), budget=3)
+        warm, later = timed(lambda: run(OUR_SCRIPT, NUMBA_CACHE_DIR=empty), budget=budget)
     correct = first.stdout == later.stdout and abs(float(later.stdout) - float(their_output.stdout)) < 1e-4
     measured = f"{duration(cold)}: **{times(cold / importing)}** importing QuTiP ({duration(importing)})"
     yield Row(

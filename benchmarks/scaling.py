@@ -1,6 +1,5 @@
 """How time and memory grow with Z, beside the peers, as exponents and as a figure."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import peers
 from evolution import footprint
@@ -30,6 +29,8 @@ def _exponent(sizes, values):
 def growth(quick):
     if quick:
         return
+    import matplotlib.pyplot as plt  # here, because every measuring process imports this file
+
     figure, panels = plt.subplots(1, 3, figsize=(11, 3.6), layout="constrained", sharey=True)
     for axes, (name, sizes) in zip(panels, OURS.items(), strict=True):
         seconds, peaks, _, verdicts = zip(*(footprint(name, Z) for Z in sizes), strict=True)

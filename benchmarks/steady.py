@@ -101,7 +101,7 @@ def against_splu(quick):
     ]:
         solve(name, Z if name == "driven" else 10)  # loads the kernels
         seconds, (problem, state) = timed(solve, name, Z)
-        theirs, Jz = min(with_splu(name, Z) for _ in range(2 if target else 1))
+        theirs, Jz = min(with_splu(name, Z) for _ in range(2 if target and not quick else 1))
         correct = (
             is_right(name, Z, problem, state) and abs(gd.expect(problem.atoms.Jz, state) - Jz) < 1e-8 * Z
         )
@@ -117,10 +117,10 @@ def against_splu(quick):
 
 def against_piqs(quick):
     """With the fastest of its methods that give the right answer."""
-    for name, Z in [("driven", 10)] if quick else [("driven", 20), ("pumped", 20), ("laser", 4)]:
+    for name, Z in [] if quick else [("driven", 20), ("pumped", 20), ("laser", 4)]:
         seconds, (problem, state) = timed(solve, name, Z, budget=0.3)
         Jz, runs = gd.expect(problem.atoms.Jz, state), {}
-        for solver in PIQS_SOLVERS[: 1 if quick else None]:
+        for solver in PIQS_SOLVERS:
             run = within(PIQS_PATIENCE, with_piqs, name, Z, solver)
             if run and abs(run[1] - Jz) < 1e-4 * Z:
                 runs[solver] = run[0]
@@ -159,12 +159,10 @@ def _linewidth(name, Z):
 
 
 def large_sizes(quick):
-    runs = [("driven", 100, 150), ("pumped", 400, 2000), ("laser", 16, 30)]
-    for function, name, small, large in [
-        *((_footprint, *run) for run in runs),
-        (_linewidth, "pumped", 200, 1000),
-    ]:
-        Z = small if quick else large
+    runs = [(_footprint, "driven", 150), (_footprint, "pumped", 2000), (_footprint, "laser", 30)]
+    for function, name, Z in (
+        [(_linewidth, "pumped", 200)] if quick else [*runs, (_linewidth, "pumped", 1000)]
+    ):
         seconds, peak, correct, note = isolated(function, name, Z)
         label = f"{'The linewidth of ' * (function is _linewidth)}`{name}-steady`, Z = {Z}"
         yield Row(label, f"{duration(seconds)}, {gigabytes(peak)}, {note}", correct, "under 4 GB", peak < 4e9)

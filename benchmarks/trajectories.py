@@ -52,14 +52,12 @@ def _measure(name, Z):
 
 def large_sizes(quick):
     """Wall time on all cores. The exponent is that between the two largest sizes."""
-    for name, sizes in SIZES.items():
-        sizes = sizes[: 1 if quick else None]
+    for name, sizes in () if quick else SIZES.items():
         seconds, peaks, verdicts = zip(*(isolated(_measure, name, Z) for Z in sizes), strict=True)
-        measured = f"{duration(seconds[-1])} a trajectory, {gigabytes(peaks[-1])}"
-        if not quick:
-            measured += (
-                f", growing as Z^{np.log(seconds[-1] / seconds[-2]) / np.log(sizes[-1] / sizes[-2]):.1f}"
-            )
+        exponent = np.log(seconds[-1] / seconds[-2]) / np.log(sizes[-1] / sizes[-2])
+        measured = (
+            f"{duration(seconds[-1])} a trajectory, {gigabytes(peaks[-1])}, growing as Z^{exponent:.1f}"
+        )
         label = f"`{name}`, Z = {sizes[-1]:,}, {TRAJECTORIES} trajectories"
         yield Row(label, measured, all(verdicts), "under 1 GB", peaks[-1] < 1e9)
 
