@@ -1,5 +1,6 @@
 """Telling whether a Fock cutoff affects a result."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping
 
@@ -9,9 +10,16 @@ from gendicke.engine.space import Space
 from gendicke.model.equation import Model
 from gendicke.model.mode import NOTICEABLE_POPULATION, Mode
 from gendicke.model.operator import Operator, degree
+from gendicke.representation.base import RAISE, Word
 from gendicke.representation.fock import Fock
 from gendicke.support.arrays import Array
 from gendicke.support.errors import CutoffWarning, user_stacklevel
+
+
+def _rises(word: Word) -> bool:
+    """Whether a mode's word ever holds more photons than it began with, as it acts from the right."""
+    steps = (1 if letter == RAISE else -1 for letter in reversed(word))
+    return max(itertools.accumulate(steps), default=0) > 0
 
 
 def edge_sites(model: Model, space: Space, observables: Iterable[Operator] = ()) -> dict[Mode, Array]:
@@ -28,8 +36,11 @@ def edge_sites(model: Model, space: Space, observables: Iterable[Operator] = ())
             continue
         edge = np.zeros(product.shape, dtype=bool)
         for operator, acts in operators:
-            own = Operator(space.parts, (term for term in operator._terms.items() if mode in dict(term[0])))
-            uncut = Fock(mode.levels + max(map(degree, own._terms), default=0))
+            rising = (term for term in operator._terms.items() if _rises(dict(term[0]).get(mode, ())))
+            own = Operator(space.parts, rising)
+            if not own._terms:
+                continue
+            uncut = Fock(mode.levels + max(map(degree, own._terms)))
             cut = product.amplitudes(own)
             for shift, amplitudes in product.amplitudes(own, {mode: uncut}).items():
                 # An observable's entries beyond the cutoff meet only zeros.

@@ -21,7 +21,7 @@ def is_real(group: Group) -> bool:
 
 
 def _made_real(matrix: SiteMatrix, phases: Array, is_jump: bool) -> SiteMatrix | None:
-    values = matrix.values * phases[matrix.columns] * phases[matrix.rows].conj()
+    values = matrix.values * phases.take(matrix.columns) * phases.conj().repeat(matrix.counts)
     if not values.imag.any():
         return matrix._replace(values=values.real.copy())
     # A jump operator's own phase has no effect.

@@ -68,13 +68,13 @@ class Layout:
         """
         space = self.space
         furthest = np.arange(space.size)
+        # Offsetting by cell makes one running maximum restart in every cell.
+        offsets = space.cell_of.astype(np.int64) * (space.size + 1)
         for left, right in pairs if self.triangular.any() else ():
-            # Offsetting by cell makes one running maximum restart in every cell.
-            offsets = space.cell_of.astype(np.int64) * (space.size + 1)
-            reads = offsets.copy()
-            np.maximum.at(reads, right.rows, offsets[right.rows] + right.columns + 1)
-            reads = np.maximum.accumulate(reads) - offsets - 1
-            np.maximum.at(furthest, left.columns, reads[left.rows])
+            reads, rows = offsets - 1, right.rows
+            np.maximum.at(reads, rows, offsets.take(rows) + right.columns)
+            reads = np.maximum.accumulate(reads) - offsets
+            np.maximum.at(furthest, left.columns, reads.repeat(left.counts))
         beyond = np.where(self.triangular, furthest[self.ket] - self.ket, 0)
         self._allot((-(-(self.length + beyond) // lanes) * lanes).astype(np.int32), margin)
         rows = np.repeat(np.arange(len(self.ket)), beyond)

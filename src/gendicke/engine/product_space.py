@@ -1,6 +1,5 @@
 """The Kronecker product of the parts' listed blocks, and operators on it as bands."""
 
-import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 from gendicke.model.equation import IndividualJump
 from gendicke.model.operator import Operator, words_of
 from gendicke.model.part import JointBlock, Part
-from gendicke.representation.base import Bands, Block, Ensemble, Representation, Shift
+from gendicke.representation.base import Bands, Block, Ensemble, Representation, Shift, Word
 from gendicke.support.arrays import Array, Ints
 
 JointBands = dict[tuple[Shift, ...], Array]
@@ -52,14 +51,17 @@ class ProductSpace:
         self.shape = tuple(self.factors[place].size for place in self._outermost_first)
         self.size = math.prod(self.shape)
         self.axes = np.argsort(self._outermost_first).tolist()
+        self._spread_shapes = [
+            tuple(-1 if axis == own else 1 for axis in range(len(self.shape))) for own in self.axes
+        ]
         self.no_shift = tuple(factor.no_shift for factor in self.factors)
 
     def spread(self, place: int, values: Array) -> Array:
         """Values on one part's states, shaped to broadcast over the product space."""
-        return values.reshape([-1 if axis == self.axes[place] else 1 for axis in range(len(self.shape))])
+        return values.reshape(self._spread_shapes[place])
 
     def flat(self, values: Array) -> Array:
-        return (values if values.shape == self.shape else np.broadcast_to(values, self.shape)).ravel()
+        return (values if values.shape == self.shape else np.full(self.shape, values)).ravel()
 
     def split(self, states: Ints) -> list[Ints]:
         """Each part's index in the given states."""
@@ -77,17 +79,16 @@ class ProductSpace:
 
     def amplitudes(self, operator: Operator, reps: Mapping[Part, Representation] | None = None) -> JointBands:
         """`reps` may put another representation in the place of a part's own."""
-
-        @functools.cache
-        def evaluate(place: int, word: tuple) -> Bands:
-            factor = self.factors[place]
-            if not word:
-                return {factor.no_shift: np.ones(1)}
-            return (reps or {}).get(self.parts[place], factor.rep).word(word, factor.states)
-
+        known: list[dict[Word, Bands]] = [{(): {shift: np.ones(1)}} for shift in self.no_shift]
         joint: JointBands = {}
         for product, value in operator._terms.items():
-            pieces = [evaluate(*pair).items() for pair in enumerate(words_of(product, self.parts))]
+            pieces = []
+            for place, word in enumerate(words_of(product, self.parts)):
+                if word not in known[place]:
+                    factor = self.factors[place]
+                    rep = (reps or {}).get(self.parts[place], factor.rep)
+                    known[place][word] = rep.word(word, factor.states)
+                pieces.append(known[place][word].items())
             for choice in itertools.product(*pieces):
                 amplitudes = np.asarray(value if value.imag else value.real)
                 for place, (_, own) in enumerate(choice):

@@ -21,8 +21,13 @@ class SiteMatrix(NamedTuple):
     values: Array
 
     @property
+    def counts(self) -> Ints:
+        """The number of entries in each row."""
+        return self.pointers[1:] - self.pointers[:-1]
+
+    @property
     def rows(self) -> Ints:
-        return np.repeat(np.arange(len(self.pointers) - 1, dtype=np.int32), np.diff(self.pointers))
+        return np.arange(len(self.pointers) - 1, dtype=np.int32).repeat(self.counts)
 
 
 def weights_of(product: ProductSpace, states: Ints) -> Ints:
@@ -100,7 +105,7 @@ class Space:
         filled = columns[:-1] >= 0
         pointers = np.zeros(self.size + 1, dtype=np.int32)
         if bands:
-            pointers[1:] = np.cumsum(filled, dtype=np.int32)[len(bands) - 1 :: len(bands)]
+            pointers[1:] = filled.cumsum(dtype=np.int32)[len(bands) - 1 :: len(bands)]
         return SiteMatrix(pointers, columns[:-1][filled], values[:-1][filled])
 
     def matrix(self, operator: Operator) -> SiteMatrix:

@@ -9,12 +9,14 @@ import numpy as np
 
 from gendicke.support.arrays import Array
 
+_SCALARS = (complex, float, int, numbers.Number, np.bool_)  # the abstract class is slow to test
+
 
 def is_number(value: object) -> bool:
     """Whether `value` is a Python or NumPy scalar, or an array with no axes."""
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "iufc"
-    return isinstance(value, numbers.Number | np.bool_)
+    return isinstance(value, _SCALARS)
 
 
 def is_list(value: object) -> bool:

@@ -59,9 +59,9 @@ def pairs_of(group: Group) -> list[Pair]:
 
 def row_work(group: Group, layout: Layout) -> Iterator[tuple[Ints, Ints]]:
     """For each term and row: the left matrix's entries in it, and the right one's in all its columns."""
+    ends = layout.first + layout.length
     for left, right in pairs_of(group):
-        lefts = left.pointers[layout.ket + 1] - left.pointers[layout.ket]
-        yield lefts, right.pointers[layout.first + layout.length] - right.pointers[layout.first]
+        yield left.counts.take(layout.ket), right.pointers.take(ends) - right.pointers.take(layout.first)
 
 
 class Stack(NamedTuple):

@@ -127,7 +127,7 @@ def _spread(feeders: Ints, sources: Array, live: Array) -> None:
 
 def compressed_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
     """Estimates of the seconds for one application, and of the bytes."""
-    values = sum(float((1.0 * lefts * rights).sum()) for g in groups for lefts, rights in row_work(g, layout))
+    values = sum(float(np.multiply(*work, dtype=float).sum()) for g in groups for work in row_work(g, layout))
     values *= 2 if any(np.iscomplexobj(group.effective.values) for group in groups) else 1
     return _SECONDS_PER_VALUE * values + _SECONDS_PER_ROW * layout.entry_count, 12 * values
 

@@ -94,9 +94,10 @@ def _serve(seat: tuple, tables: tuple) -> None:
 def sandwich_seconds(group: Group, layout: Layout) -> Array:
     """An estimate of each row's cost."""
     seconds = np.zeros(len(layout.ket))
+    per_left = _SECONDS_PER_LEFT * (layout.length + 8)
     for lefts, rights in row_work(group, layout):
-        work = _SECONDS_PER_LEFT * lefts * (layout.length + 8) + _SECONDS_PER_RIGHT * rights
-        seconds += np.where(lefts * rights > 0, _SECONDS_PER_TERM + work, 0)
+        work = per_left * lefts + _SECONDS_PER_RIGHT * rights + _SECONDS_PER_TERM
+        seconds += work * np.logical_and(lefts, rights)
     return seconds
 
 

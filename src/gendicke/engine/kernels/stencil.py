@@ -32,10 +32,16 @@ class Diagonals(NamedTuple):
 def diagonals(matrix: SiteMatrix, space: Space, most: int) -> Diagonals | None:
     """None if a cell needs more than `most` diagonals."""
     rows = matrix.rows
+    entry_cells, entry_offsets = space.cell_of.take(rows), matrix.columns - rows
+    offsets = np.zeros((1, len(space.cell_starts)), dtype=np.int64)
+    offsets[0, entry_cells] = entry_offsets
+    if (offsets.take(entry_cells) == entry_offsets).all():  # most jumps have one diagonal: no sort is needed
+        values = np.zeros((1, space.size), dtype=matrix.values.dtype)
+        values[0, rows] = matrix.values
+        return Diagonals(offsets, values)
     span = 2 * space.size
     keys, which = np.unique(
-        space.cell_of[rows].astype(np.int64) * span + (matrix.columns - rows + space.size),
-        return_inverse=True,
+        entry_cells.astype(np.int64) * span + entry_offsets + space.size, return_inverse=True
     )
     cells = keys // span
     ranks = np.arange(len(keys)) - np.searchsorted(cells, cells)
@@ -47,6 +53,11 @@ def diagonals(matrix: SiteMatrix, space: Space, most: int) -> Diagonals | None:
     values = np.zeros((count, space.size), dtype=matrix.values.dtype)
     values[ranks[which], rows] = matrix.values
     return Diagonals(offsets, values)
+
+
+def _parts(values: Array) -> list[tuple[bool, Array]]:
+    """Whether it is the real one, and the part, for those that the data type has."""
+    return [(True, values.real), (False, values.imag)] if values.dtype.kind == "c" else [(True, values)]
 
 
 class _Profile(NamedTuple):
@@ -73,10 +84,10 @@ class Stencil:
             if split is None:
                 return None
             profiles = [
-                _Profile(unit, offsets, part, np.logical_or.reduceat(part != 0, space.cell_starts))
+                _Profile(1 if is_real else -1j, offsets, part, used)
                 for offsets, values in zip(*split, strict=True)
-                for unit, part in ((1, values.real), (-1j, values.imag))
-                if part.any()
+                for is_real, part in _parts(values)
+                if np.count_nonzero(used := np.logical_or.reduceat(part != 0, space.cell_starts))
             ]
             terms.append((left, profiles))
         return cls(terms)
@@ -87,9 +98,9 @@ class Stencil:
         counts = np.zeros(len(cells))
         for left, profiles in self.terms:
             if profiles and len(left.values):
-                parts = sum(np.count_nonzero(part) for part in (left.values.real, left.values.imag))
-                lefts = np.diff(left.pointers)[layout.ket] * (parts / len(left.values))
-                counts += lefts * np.sum([profile.used for profile in profiles], axis=0)[cells]
+                parts = sum(np.count_nonzero(part) for _, part in _parts(left.values))
+                used = sum(profile.used * (parts / len(left.values)) for profile in profiles)
+                counts += left.counts.take(layout.ket) * np.asarray(used).take(cells)
         return counts
 
 
@@ -111,20 +122,20 @@ class StencilKernel(Kernel):
         table = np.concatenate([*(profile.values for profile in profiles), np.zeros(STRIP)])
         nothing = np.zeros(0, dtype=np.int32)
         taps = [(nothing, np.zeros(0), nothing.astype(np.int64), nothing)]
-        number = 0
+        number, site_zero = 0, layout.address - layout.first
         for left, own in stencil.terms:
-            counts = np.diff(left.pointers)[layout.ket]
-            entries = concatenated_ranges(left.pointers[layout.ket], counts)
-            rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-            first = layout.first[rows]
-            cells = space.cell_of[first]
-            reads = layout.row_of[layout.sector[rows], left.columns[entries]]
-            origins = layout.address[reads] - layout.first[reads] + first
+            counts = left.counts.take(layout.ket)
+            entries = concatenated_ranges(left.pointers.take(layout.ket), counts)
+            rows = np.arange(len(counts), dtype=np.int32).repeat(counts)
+            first = layout.first.repeat(counts)
+            cells = space.cell_of.take(first)
+            reads = layout.row_of[layout.sector.repeat(counts), left.columns.take(entries)]
+            origins = site_zero.take(reads) + first
             for profile in own:
-                scales = left.values[entries] * profile.unit * profile.used[cells]
-                for is_real, part in enumerate((scales.imag, scales.real)):
-                    if len(live := np.flatnonzero(part)):
-                        sources = origins[live] + profile.offsets[cells[live]]
+                for is_real, part in _parts(left.values.take(entries) * profile.unit):
+                    (live,) = np.logical_and(part, profile.used.take(cells)).nonzero()
+                    if len(live):
+                        sources = origins[live] + profile.offsets.take(cells[live])
                         taps.append(
                             (2 * rows[live] + is_real, part[live], sources, number * space.size + first[live])
                         )

@@ -42,7 +42,7 @@ def _entries(state: State, space: Space, kets: Ints, bras: Ints) -> Array:
 
 def _slots(matrix: SiteMatrix, rows: Ints) -> Iterator[tuple[Array, Ints]]:
     """For the first entry of each row, then the second, and so on: which rows have one, and where it is."""
-    starts, counts = matrix.pointers[rows], np.diff(matrix.pointers)[rows]
+    starts, counts = matrix.pointers[rows], matrix.counts[rows]
     for slot in range(counts.max(initial=0)):
         yield counts > slot, starts + slot
 

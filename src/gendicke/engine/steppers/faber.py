@@ -127,5 +127,7 @@ class _Series:
         return None
 
     def sample(self, times: Array) -> Array:
-        pieces = np.array_split(times - self._start, len(times) // 1024 + 1)
-        return np.vstack([self._coefficients(piece, len(self._moments)) @ self._moments for piece in pieces])
+        pieces = (times[first : first + 1024] - self._start for first in range(0, len(times), 1024))
+        return np.concatenate(
+            [self._coefficients(piece, len(self._moments)) @ self._moments for piece in pieces]
+        )
