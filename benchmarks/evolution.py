@@ -9,7 +9,7 @@ import tempfile
 import numpy as np
 import peers
 from measure import Row, duration, gigabytes, isolated, peak_bytes, timed, times, within
-from workloads import CHECKED, DICKE_LEVELS, TIMES, solve_and_check, workload
+from workloads import CHECKED, DICKE_LEVELS, TIMES, envelope, solve_and_check, workload
 
 import gendicke as gd
 from gendicke.engine.evolution import Evolution
@@ -24,7 +24,8 @@ SLOWED_BY_COMPILING = 30  # seconds; a run shorter than this is timed again, wit
 def _versus(name, Z, peer, theirs, target):
     """`theirs` is the peer's seconds and values. Ours includes building the model."""
     budget = 3 if target else 0.3
-    correct = solve_and_check(name, Z)[1]()  # and it loads the kernels
+    workload(name, Z).solve()  # loads the kernels
+    correct = name == "modulated" or solve_and_check(name, Z)[1]()  # the peer is its only reference
     seconds, result = timed(lambda: workload(name, Z).solve(), budget=budget)
     values = result.expect[0]
     agree = np.abs(values - theirs[1])[CHECKED].max() < PEER_TOLERANCE * Z
@@ -34,17 +35,23 @@ def _versus(name, Z, peer, theirs, target):
     return Row(f"`{name}`, Z = {Z}", measured, correct, times(target) if target else "", ratio >= target)
 
 
+def _versus_piqs(name, Z, target=0):
+    varying = [envelope] if name == "modulated" else []
+    runs = {method: peers.piqs_driven(Z, method, *varying) for method in peers.PIQS_METHODS}
+    best = min(runs, key=lambda method: runs[method][0])
+    return _versus(name, Z, f"PIQS with `{best}`", runs[best], target)
+
+
 def against_peers(quick):
     full = not quick  # the targets are set at the full sizes
-    Z = 12 if quick else 50
-    runs = {method: peers.piqs_driven(Z, method) for method in peers.PIQS_METHODS}
-    best = min(runs, key=lambda method: runs[method][0])
-    yield _versus("driven", Z, f"PIQS with `{best}`, the best of {len(runs)}", runs[best], 300 * full)
+    yield _versus_piqs("driven", 12 if quick else 50, 300 * full)
     Z = 30 if quick else 100
     yield _versus("driven", Z, "the SciPy baseline", peers.scipy_driven(Z), 20 * full)
     yield _versus("burst", Z, "`pisolve`", peers.pisolve_burst(Z), 1000 * full)
     Z = 5 if quick else 10
     yield _versus("tavis", Z, "PIBS", peers.pibs_tavis(Z), 300 * full)
+    if full:  # where we gain least
+        yield from (_versus_piqs(*case) for case in [("driven", 4), ("modulated", 4), ("modulated", 30)])
 
 
 def dicke_against_piqs(quick):

@@ -16,6 +16,20 @@ from workloads import DEPHASING, DICKE_LEVELS, EMISSION, KAPPA, SM, SZ, TIMES
 from gendicke.representation.spin import Spin
 
 PIQS_METHODS = ("vern7", "adams", "dop853")
+LONG_RUN = 10  # seconds
+
+
+def _best_of_three(peer):
+    """Our short runs are repeated, so the peers' are too."""
+
+    @functools.cache
+    def best(*arguments):
+        runs = [peer(*arguments)]
+        while len(runs) < 3 and runs[0][0] < LONG_RUN:
+            runs.append(peer(*arguments))
+        return min(runs, key=lambda run: run[0])
+
+    return best
 
 
 def _ensemble(Z, collective):
@@ -24,22 +38,24 @@ def _ensemble(Z, collective):
     return piqs.Dicke(Z, emission=EMISSION, dephasing=DEPHASING, collective_emission=collective)
 
 
-@functools.cache
-def piqs_driven(Z, method):
+@_best_of_three
+def piqs_driven(Z, method, envelope=None):
     import qutip
     from qutip import piqs
 
     began = time.perf_counter()
     system = _ensemble(Z, 1 / Z)
-    system.hamiltonian = piqs.jspin(Z, "x")
+    if envelope:
+        generator = [system.liouvillian(), [qutip.liouvillian(piqs.jspin(Z, "x")), envelope]]
+    else:
+        system.hamiltonian = piqs.jspin(Z, "x")
+        generator = system.liouvillian()
     options = {"method": method, "nsteps": 10**6}
-    result = qutip.mesolve(
-        system.liouvillian(), piqs.ground(Z), TIMES, e_ops=[piqs.jspin(Z, "z")], options=options
-    )
+    result = qutip.mesolve(generator, piqs.ground(Z), TIMES, e_ops=[piqs.jspin(Z, "z")], options=options)
     return time.perf_counter() - began, result.expect[0].real
 
 
-@functools.cache
+@_best_of_three
 def pisolve_burst(Z):
     return isolated(_pisolve_burst, Z)  # it takes 11 GB at Z = 100
 
@@ -75,7 +91,7 @@ def piqs_dicke(Z):
     return time.perf_counter() - began, result.expect[0].real
 
 
-@functools.cache
+@_best_of_three
 def pibs_tavis(Z):
     multiprocessing.set_start_method(None, force=True)  # importing PIBS sets it, which works only once
     from pibs import propagate, setup, util
@@ -122,7 +138,7 @@ def block_operators(Z):
     )
 
 
-@functools.cache
+@_best_of_three
 def scipy_driven(Z):
     """One complex CSR matrix on the block entries, with DOP853. Assembly is not counted."""
     Jm, Jz, jumps = block_operators(Z)

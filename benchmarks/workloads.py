@@ -1,6 +1,7 @@
 """The models that are timed, and how each answer is checked."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,10 @@ def _levels(name, Z):
     return Workload(atoms, H, atoms.product(start), collective, local, [atoms.sum(top)])
 
 
+def envelope(t):
+    return math.cos(t)
+
+
 def workload(name, Z):
     if name in ("three levels", "four levels", "two ground states"):
         return _levels(name, Z)
@@ -94,7 +99,8 @@ def workload(name, Z):
         H = mode.n + atoms.Jz + (mode.a.dag() + mode.a) * atoms.Jx / np.sqrt(Z)
         state = gd.tensor(atoms.ground(), mode.fock(0))
         return Workload(atoms, H, state, [np.sqrt(KAPPA) * mode.a], local[:1], [mode.n])
-    H, state = (atoms.Jx, atoms.ground()) if name == "driven" else (0, atoms.excited())
+    drives = {"driven": atoms.Jx, "modulated": [[atoms.Jx, envelope]]}
+    H, state = (drives[name], atoms.ground()) if name in drives else (0, atoms.excited())
     return Workload(
         atoms, H, state, [atoms.Jm / np.sqrt(Z)], [] if name == "collective" else local, [atoms.Jz]
     )
