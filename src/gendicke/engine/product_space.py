@@ -1,5 +1,6 @@
 """The Kronecker product of the parts' listed blocks, and operators on it as bands."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -79,16 +80,17 @@ class ProductSpace:
 
     def amplitudes(self, operator: Operator, reps: Mapping[Part, Representation] | None = None) -> JointBands:
         """`reps` may put another representation in the place of a part's own."""
-        known: list[dict[Word, Bands]] = [{(): {shift: np.ones(1)}} for shift in self.no_shift]
+
+        @functools.cache
+        def evaluate(place: int, word: Word) -> Bands:
+            factor = self.factors[place]
+            if not word:
+                return {factor.no_shift: np.ones(1)}
+            return (reps or {}).get(self.parts[place], factor.rep).word(word, factor.states)
+
         joint: JointBands = {}
         for product, value in operator._terms.items():
-            pieces = []
-            for place, word in enumerate(words_of(product, self.parts)):
-                if word not in known[place]:
-                    factor = self.factors[place]
-                    rep = (reps or {}).get(self.parts[place], factor.rep)
-                    known[place][word] = rep.word(word, factor.states)
-                pieces.append(known[place][word].items())
+            pieces = [evaluate(*pair).items() for pair in enumerate(words_of(product, self.parts))]
             for choice in itertools.product(*pieces):
                 amplitudes = np.asarray(value if value.imag else value.real)
                 for place, (_, own) in enumerate(choice):
