@@ -2,11 +2,6 @@
 
 import itertools
 import math
-import multiprocessing
-import shutil
-import subprocess
-import sys
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import oracle
@@ -14,17 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, stats
+from trajectory_models import TIMES, deviation, workload
 
 import gendicke as gd
 
-TIMES = np.linspace(0, 2, 5)
 SEEDS = st.integers(0, 2**32)
-
-
-def deviation(result, exact):
-    """The largest distance of a mean from its exact value, in standard errors."""
-    errors = np.array(result.std_error) + 1e-7 * (1 + np.abs(exact))
-    return (np.abs(np.array(result.expect) - exact) / errors).max()
 
 
 class Space:
@@ -164,19 +153,6 @@ class TestRandomModels:
         assert not result.std_error[0].any()
 
 
-def workload(name, Z, emission=0.1, collective=1.0):
-    """H, the initial state, the jumps and an observable of three standard models."""
-    atoms = gd.Atoms(Z)
-    c_ops = [math.sqrt(emission) * atoms.each(gd.sigmam()), math.sqrt(0.1) * atoms.each(gd.sigmaz() / 2)]
-    if name == "tavis":
-        mode = gd.Mode(Z + 1)
-        H = (mode.a.dag() * atoms.Jm + mode.a * atoms.Jp) / math.sqrt(Z)
-        state = gd.tensor(atoms.excited(), mode.fock(0))
-        return H, state, [*c_ops, math.sqrt(collective / 2) * mode.a], [atoms.Jz, mode.n]
-    H, state = (atoms.Jx, atoms.ground()) if name == "driven" else (0, atoms.excited())
-    return H, state, [*c_ops, math.sqrt(collective / Z) * atoms.Jm], [atoms.Jz, atoms.J2]
-
-
 @pytest.mark.parametrize(
     ("name", "Z", "ntraj"), [("burst", 101, 2000), ("driven", 40, 3000), ("tavis", 14, 5000)]
 )
@@ -232,90 +208,6 @@ def test_jump_times_converge_with_the_tolerance_and_ignore_tlist():
     )
     assert len(fine.col_times[0]) > 50
     np.testing.assert_allclose(coarse.col_times[0], fine.col_times[0], atol=1e-7)
-
-
-def test_the_record_names_the_entries_of_c_ops():
-    atoms, mode = gd.Atoms(7), gd.Mode(6)
-    c_ops = [0 * atoms.Jm, atoms.each(gd.sigmam()), [mode.a, lambda t: 1], atoms.each(np.eye(2))]
-    state = gd.tensor(atoms.excited(), mode.fock(3))
-    result = gd.mcsolve(
-        None, state, [0, 40], c_ops, e_ops={"n": mode.n}, ntraj=5, seed=6, keep_runs_results=True
-    )
-    for times, which in zip(result.col_times, result.col_which, strict=True):
-        assert np.bincount(which).tolist() == [0, 7, 3]
-        assert (np.diff(times) > 0).all()
-    np.testing.assert_allclose(result.runs_e_data["n"], [[3, 0]] * 5, atol=1e-12)
-
-
-def test_standard_errors_are_those_of_the_runs():
-    H, state, c_ops, e_ops = workload("driven", 6)
-    result = gd.mcsolve(H, state, TIMES, c_ops, e_ops=e_ops, ntraj=30, seed=7, keep_runs_results=True)
-    np.testing.assert_allclose(result.expect, np.mean(result.runs_expect, axis=1))
-    np.testing.assert_allclose(result.std_error, stats.sem(result.runs_expect, axis=1), atol=1e-12)
-
-
-class TestLargeEnsembles:
-    def test_a_ket_is_followed_in_two_directions_through_its_jumps(self):
-        atoms, mode, times = gd.Atoms(150), gd.Mode(1000), TIMES / 2
-        H, state = atoms.Jx + 8 * (mode.a + mode.a.dag()), gd.tensor(atoms.ground(), mode.coherent(1))
-        result = gd.mcsolve(H, state, times, [mode.a], e_ops=mode.a * atoms.Jz, ntraj=1, seed=19)
-        field = np.exp(-times / 2) - 16j * (1 - np.exp(-times / 2))  # a coherent state ignores its jumps
-        assert result.stats["jumps_per_trajectory"] > 5
-        np.testing.assert_allclose(result.expect[0], -75 * np.cos(times) * field, rtol=1e-7)
-
-    def test_independent_decay_of_a_million_atoms_stays_in_one_state(self):
-        atoms = gd.Atoms(10**6)
-        c_ops = [atoms.each(gd.sigmam())]
-        result = gd.mcsolve(0, atoms.coherent(1), TIMES / 100, c_ops, e_ops=atoms.Jz, ntraj=50, seed=8)
-        assert deviation(result, [10**6 * (np.cos(0.5) ** 2 * np.exp(-TIMES / 100) - 0.5)]) < 4
-        assert result.stats["largest_ket"] == 1
-
-    def test_a_billion_atoms_are_never_listed(self):
-        atoms = gd.Atoms(10**9)
-        state = (atoms.excited() + atoms.product(np.diag([0.3, 0.7]))) / 2
-        c_ops = [[atoms.each(gd.sigmam()), lambda t: 1e-4]]
-        result = gd.mcsolve(atoms.Jz**2, state, TIMES, c_ops, e_ops=atoms.Jz, ntraj=100, seed=9)
-        assert deviation(result, [10**9 * (0.65 * np.exp(-1e-8 * TIMES) - 0.5)]) < 4
-
-    def test_a_ket_holds_one_excitation_number(self):
-        H, state, c_ops, (Jz, n) = workload("tavis", 1000)
-        result = gd.mcsolve(
-            H, state, 3 * TIMES, c_ops, e_ops=Jz + n, ntraj=2, seed=10, keep_runs_results=True
-        )
-        for values, times, which in zip(
-            result.runs_expect[0], result.col_times, result.col_which, strict=True
-        ):
-            np.testing.assert_allclose(values, 500 - np.searchsorted(times[which != 1], 3 * TIMES), atol=1e-8)
-        assert result.stats["largest_ket"] <= 1001
-
-    def test_a_narrow_ket_is_followed_across_its_block(self):
-        atoms = gd.Atoms(5000)
-        result = gd.mcsolve(atoms.Jx, atoms.ground(), 2 * TIMES, e_ops=[atoms.Jz, atoms.Jy])
-        np.testing.assert_allclose(
-            result.expect, [-2500 * np.cos(2 * TIMES), 2500 * np.sin(2 * TIMES)], atol=1e-5
-        )
-        assert result.stats["largest_ket"] < 2000
-
-    def test_kets_that_outgrow_their_room(self):
-        first, second, third = gd.Atoms(40), gd.Atoms(35), gd.Atoms(33)
-        state = gd.tensor(first.ground(), second.excited(), third.ground())
-        H, e_ops = first.Jx + second.Jy + 0.5 * third.Jx, first.Jz * second.Jz * third.Jz
-        result = gd.mcsolve(H, state, [0, 0.8], e_ops=e_ops)
-        assert result.expect[0][1] == pytest.approx(
-            40 * 35 * 33 / 8 * np.cos(0.8) ** 2 * np.cos(0.4), rel=1e-8
-        )
-
-    def test_twisting_has_its_closed_form(self):
-        Z, times = 400, np.linspace(0, 0.05, 4)
-        atoms = gd.Atoms(Z)
-        rates = [(0.5, gd.sigmam()), (0.2, gd.sigmap()), (0.3, gd.sigmaz() / 2)]
-        c_ops = [math.sqrt(rate) * atoms.each(one) for rate, one in rates]
-        result = gd.mcsolve(
-            atoms.Jz**2, atoms.coherent(np.pi / 2), times, c_ops, e_ops=atoms.Jp, ntraj=200, seed=11
-        )
-        w = np.sqrt(1 - 0.35**2 + 0.3j)
-        phi = np.exp(-0.35 * times) * (np.cos(w * times) + 0.35 / w * np.sin(w * times))
-        assert deviation(result, [Z / 2 * np.exp(-0.5 * times) * phi ** (Z - 1)]) < 4
 
 
 @pytest.mark.parametrize(
@@ -379,153 +271,8 @@ def test_a_dark_state_never_jumps():
     assert deviation(result, [[0, -19 / 16]]) < 4
 
 
-def test_a_cutoff_reached_between_the_times_is_warned_of():
-    atoms, mode = gd.Atoms(3), gd.Mode(3, name="cavity")
-    H, state = mode.a.dag() * atoms.Jm + mode.a * atoms.Jp, gd.tensor(atoms.excited(), mode.fock(0))
-    with pytest.warns(gd.CutoffWarning, match="cavity"):
-        gd.mcsolve(H, state, [0, 40], [mode.a], e_ops=atoms.Jz, ntraj=20, seed=16)
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_cutoff_that_nothing_could_cross_is_not_warned_of():
-    H, state, c_ops, (_, n) = workload("tavis", 2)
-    assert gd.mcsolve(H, state, TIMES, c_ops, e_ops=n * (n - 1), ntraj=20, seed=16).expect[0].max() > 0.1
-    mode = gd.Mode(3)
-    gd.mcsolve(0, mode.fock(2), TIMES, [mode.a], e_ops=mode.n, ntraj=2)
-    with pytest.warns(gd.CutoffWarning, match="population at its edge reaches 1"):
-        gd.mcsolve(0, mode.fock(2), TIMES, [mode.a], e_ops=mode.a * mode.a.dag(), ntraj=2)
-
-
-class TestTarget:
-    @pytest.mark.parametrize("target", [0.06, (0.045, 0.005), [(0.06, 0)], {"Jz": 0.06}])
-    def test_it_replaces_ntraj(self, target):
-        H, state, c_ops, (Jz, _) = workload("burst", 5)
-        result = gd.mcsolve(H, state, TIMES, c_ops, e_ops={"Jz": Jz}, target_tol=target, seed=17)
-        assert 0.04 < result.std_error[0].max() <= 0.06
-        same = gd.mcsolve(H, state, TIMES, c_ops, e_ops=Jz, ntraj=result.num_trajectories, seed=17)
-        np.testing.assert_array_equal(same.expect, result.expect)
-
-    def test_missing_it_is_not_silent(self):
-        H, state, c_ops, e_ops = workload("burst", 5)
-        with pytest.warns(gd.AccuracyWarning, match="After 150 trajectories a standard error is still"):
-            gd.mcsolve(H, state, TIMES, c_ops, e_ops=e_ops, target_tol=1e-3, ntraj=150)
-
-
-@pytest.mark.parametrize("kind", ["threads", "fork", "spawn", "loky"])
-def test_one_seed_gives_the_same_numbers_on_any_executor(kind):
-    if kind == "fork" and sys.platform != "linux":
-        pytest.skip("fork is safe only on Linux")
-    atoms = gd.Atoms(9)
-    problem = [atoms.Jx, lambda t: np.cos(t)], atoms.maximally_mixed(), TIMES, [atoms.each(gd.sigmam())]
-    first = gd.mcsolve(*problem, e_ops=atoms.Jz, ntraj=40)
-    pools = {
-        "threads": lambda: ThreadPoolExecutor(3),
-        "loky": lambda: pytest.importorskip("loky").ProcessPoolExecutor(1),
-    }
-    with pools.get(
-        kind, lambda: ProcessPoolExecutor(1 + (kind == "fork"), multiprocessing.get_context(kind))
-    )() as pool:
-        again = gd.mcsolve(*problem, e_ops=atoms.Jz, ntraj=40, seed=first.seed, executor=pool)
-    np.testing.assert_array_equal([again.expect, again.std_error], [first.expect, first.std_error])
-    assert (gd.mcsolve(*problem, e_ops=atoms.Jz, ntraj=40).expect[0] != first.expect[0]).any()
-
-
-def test_a_script_needs_no_extra_and_no_main_guard(tmp_path):
-    script = tmp_path / "decay.py"
-    script.write_text(
-        "import sys\nsys.modules.update(dict.fromkeys(['cloudpickle', 'loky', 'threadpoolctl', 'xarray']))\n"
-        "import gendicke as gd\natoms = gd.Atoms(4)\n"
-        "print(gd.mcsolve(0, atoms.excited(), [0, 99], [atoms.Jm], e_ops=atoms.Jz).expect[0])"
-    )
-    run = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120, check=True)
-    assert run.stdout == "[ 2. -2.]\n"
-
-
-def test_an_interrupt_keeps_the_finished_trajectories():
-    class Impatient(ThreadPoolExecutor):
-        submitted = 0
-
-        def submit(self, *task):
-            self.submitted += 1
-            if self.submitted > 7:
-                raise KeyboardInterrupt
-            future = super().submit(*task)
-            future.result()
-            super().submit(int).result()  # by now its callback has run too
-            return future
-
-    H, state, c_ops, e_ops = workload("burst", 5)
-    with Impatient(1) as pool, pytest.raises(gd.Interrupted, match="7 trajectories done") as stop:
-        gd.mcsolve(H, state, TIMES, c_ops, e_ops=e_ops, seed=18, executor=pool)
-    whole = gd.mcsolve(H, state, TIMES, c_ops, e_ops=e_ops, seed=18, ntraj=7)
-    np.testing.assert_array_equal(stop.value.result.expect, whole.expect)
-
-
-def test_too_large_is_refused(monkeypatch):
-    monkeypatch.setenv("GENDICKE_MEMORY_GB", "0.05")
-    qutrits = gd.Atoms(1000, levels=3)
-    with pytest.raises(MemoryError, match=r"Tabulating the operators of Atoms\(1000, levels=3\)"):
-        gd.mcsolve(0, qutrits.product([1, 0, 0]), TIMES, [qutrits.each(np.eye(3, k=1))], e_ops=1)
-    parts = [gd.Atoms(100) for _ in range(5)]
-    state = gd.tensor([part.ground() for part in parts])
-    with pytest.raises(MemoryError, match=r"Room for 1 ket of up to .* Use fewer atoms"):
-        gd.mcsolve(sum(part.Jx for part in parts), state, TIMES, e_ops=parts[0].Jz)
-
-
-@pytest.mark.parametrize(
-    ("options", "error", "text"),
-    [
-        ({"ntraj": 0}, ValueError, "ntraj must be an integer of at least 1, got 0"),
-        ({"seed": -1}, ValueError, "seed must be an integer of at least 0"),
-        ({"executor": "dask"}, TypeError, "executor must be a concurrent.futures.Executor"),
-        ({"rtol": 0}, ValueError, "rtol must be"),
-        ({"target_tol": 0}, ValueError, "target_tol must be a positive standard error"),
-        ({"target_tol": [0.1, 0.1, 0.1]}, ValueError, "target_tol must be"),
-        ({"target_tol": {"Jx": 0.1}}, ValueError, r"one entry for each of e_ops \[0\]"),
-        ({"e_ops": None}, ValueError, "e_ops must hold an operator"),
-        ({"e_ops": {"S": lambda t, state: 0}}, TypeError, r"e_ops\['S'\] must be an operator in mcsolve"),
-        ({"e_ops": gd.Atoms(2).Jz}, ValueError, r"rho0 lacks Atoms\(2\)"),
-    ],
-)
-def test_bad_input(options, error, text):
-    atoms = gd.Atoms(3)
-    with pytest.raises(error, match=text):
-        gd.mcsolve(0, atoms.excited(), TIMES, [atoms.Jm], **{"e_ops": atoms.Jz, **options})
-
-
-def test_importing_the_package_leaves_the_trajectory_engine_for_later():
-    script = "import sys, gendicke; assert 'gendicke.engine.trajectories' not in sys.modules"
-    subprocess.run([sys.executable, "-c", script], check=True)
-
-
 def test_a_strong_kick_does_not_blur_the_weak_drive_that_follows():
     atoms = gd.Atoms(6)
     H = [[atoms.Jx, lambda t: 1e8 * np.exp(-1e8 * t) + np.sin(20 * t)]]
     result = gd.mcsolve(H, atoms.ground(), [0, 2], e_ops=atoms.Jz, ntraj=1)
     assert result.expect[0][1] == pytest.approx(-3 * np.cos(1 + (1 - np.cos(40)) / 20), abs=3e-8)
-
-
-@pytest.mark.parametrize("coherence", [0, 0.1 + 0.15j])
-def test_a_mixed_product_of_many_levels_is_drawn_without_its_blocks(coherence, monkeypatch):
-    one = np.array([[0.5, coherence, 0], [np.conj(coherence), 0.3, coherence], [0, np.conj(coherence), 0.2]])
-    atoms, probe = gd.Atoms(20, levels=3), np.array([[1, 2j, 0], [0, -1, 3], [1, 0, 0]])
-    state, total = atoms.product(one), atoms.sum(probe)
-    monkeypatch.setattr(type(state), "_block", lambda *_: pytest.fail("a block was built"))
-    result = gd.mcsolve(0, state, [0], e_ops=[total, total**2], ntraj=80, seed=1)
-    mean, square = np.trace(one @ probe), np.trace(one @ probe @ probe)
-    exact = [20 * mean, 20 * square + 20 * 19 * mean**2]
-    assert (abs(np.ravel(result.expect) - exact) < 4 * np.ravel(result.std_error)).all()
-
-
-def test_a_kernel_is_cached_anew_when_a_file_that_it_takes_in_changes(tmp_path):
-    copy = tmp_path / "gendicke"
-    shutil.copytree(gd.__path__[0], copy, ignore=shutil.ignore_patterns("__pycache__"))
-    script = (
-        "from gendicke.engine.trajectories import amplitudes, tables\n"
-        "@amplitudes.kernel\ndef degree():\n    return tables.DEGREE\nprint(degree())\n"
-    )
-    (tmp_path / "script.py").write_text(script)
-    for degree in (5, 6):
-        with (copy / "engine/trajectories/tables.py").open("a") as tables:
-            tables.write(f"DEGREE = {degree}\n")
-        assert int(subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path)) == degree
