@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from models import System, full_list, random_model
 
 import gendicke as gd
-from gendicke.engine import generator
-from gendicke.engine.kernels import base, compressed
+from gendicke.engine import generator, integration
+from gendicke.engine.kernels import base, compressed, runs
 from gendicke.engine.kernels.choice import Choice
 from gendicke.engine.kernels.stencil import Stencil
 
@@ -64,6 +64,14 @@ def test_one_ensemble(kernel, n, symmetry, diagonal, threads, seed):
     assert kernel in result.stats["method"]
 
 
+@given(st.sampled_from([([1], []), ([4], []), ([5], []), ([3], [4])]), symmetries, st.integers(1, 2), seeds)
+def test_a_sparse_matrix_applied_along_its_diagonals(shape, symmetry, threads, seed):
+    rng = np.random.default_rng(seed)
+    system = System(*shape)
+    with forced("sparse matrix", threads), mock.patch.multiple(runs, _SHORTEST_MEAN=0, _MOST_PADDING=np.inf):
+        check(system, random_model(rng, system, symmetry), *system.random_state(rng))
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 @settings(max_examples=12)
 @given(
@@ -99,10 +107,13 @@ def test_only_what_is_reachable(kernel, n, levels, local, seed):
         check(system, model, state, state.to_full())
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize(
+    ("kernel", "stepper"),
+    [*((kernel, integration.RungeKutta) for kernel in KERNELS), ("sparse matrix", integration.Radau)],
+)
 @settings(max_examples=6)
 @given(st.sampled_from([([1], []), ([3], []), ([4], []), ([2], [3])]), symmetries, seeds)
-def test_time_dependence_everywhere(kernel, shape, symmetry, seed):
+def test_time_dependence_everywhere(kernel, stepper, shape, symmetry, seed):
     rng = np.random.default_rng(seed)
     system = System(*shape)
     model = random_model(rng, system, symmetry)
@@ -131,8 +142,9 @@ def test_time_dependence_everywhere(kernel, shape, symmetry, seed):
         full,
         times,
     )
-    with forced(kernel):
+    with forced(kernel), mock.patch.object(integration, "RungeKutta", stepper):
         result = gd.mesolve(H, state, times, c_ops, args={"w": 1.7}, e_ops=drive.ours, store_final_state=True)
+    assert stepper.name in result.stats["method"]
     assert np.abs(result.expect[0] - oracle.expect(drive.full, expected)).max() < 1e-8
     assert np.abs(result.final_state.to_full() - expected[-1]).max() < 1e-8
 

@@ -1,8 +1,10 @@
+from unittest import mock
+
 import mpmath
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import System, random_model
 from stationary_oracle import SHAPES, SYMMETRIES, Dense, random_levels_model
@@ -41,6 +43,32 @@ def test_random_models_match_the_full_equation(seed, shape, symmetry):
     np.testing.assert_allclose(rho, dense.steady(), atol=1e-10)
     assert np.linalg.eigvalsh(rho)[0] > -1e-13
     assert state.residual < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("method", "limits"),
+    [
+        ("sweeps", {"_HOPELESS_SECONDS": 0}),
+        ("sweeps", {"_HOPELESS_SECONDS": 0, "_WIDEST_ENVELOPE": 0, "_SMALLEST_GROUP": 2}),
+        ("evolutions", {"_WIDEST_ENVELOPE": 0}),
+    ],
+    ids=["envelope", "sparse blocks", "evolutions"],
+)
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.integers(3, 5))
+def test_the_iterations_match_the_full_equation(method, limits, seed, Z):
+    """Models small enough for the oracle would otherwise all be factorised whole."""
+    system, lu_cost = System([Z]), choice.lu_cost
+    model = random_model(np.random.default_rng(seed), system, "none")
+    jumps = [*model.jumps, system.each(system.ensembles[0], oracle.SM)]
+
+    def dear(matrix):
+        return lu_cost(matrix)._replace(seconds=matrix.shape[0] ** 2)
+
+    with mock.patch.multiple(choice, _ALWAYS_DIRECT=0, lu_cost=dear, **limits):
+        state = gd.steadystate(model.H.ours, [jump.ours for jump in jumps])
+    assert method in state.method
+    np.testing.assert_allclose(state.to_full(), Dense(system, model.H, jumps).steady(), atol=1e-10)
 
 
 @pytest.mark.parametrize("Z", [1, 2, 3])
