@@ -9,6 +9,7 @@ from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis.space import BasisMatrix
 from gendicke.engine.terms.frame import Frame
 from gendicke.support.arrays import Array, Ints
+from gendicke.support.twofold import Twofold
 
 _Piece = tuple[Ints, Ints, Array]
 
@@ -32,7 +33,7 @@ class Readout:
     """Tr(O ρ) for several matrices O, as `size` real sums: two for each frequency that O sees."""
 
     def __init__(self, matrices: Sequence[BasisMatrix], layout: Layout, frame: Frame, length: int) -> None:
-        self._frequencies: list[Array] = []
+        self._frequencies: list[Twofold] = []
         self.size = 0
         pieces: list[_Piece] = [(np.zeros((0, 4), dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))]
         filled = 0
@@ -49,11 +50,10 @@ class Readout:
         kets, bras = matrix.columns, matrix.rows
         at, signs = layout.locate(kets, bras)
         values = matrix.values * layout.gauge(kets, bras)
-        frequencies: Array = np.zeros(1)
+        frequencies = Twofold.of(np.zeros(1))
         which: Array = np.zeros(len(at), dtype=np.int32)
         if frame and len(at):
-            turning = np.where(signs, frame.frequencies(kets, bras), 0)
-            frequencies, which = np.unique(turning, return_inverse=True)
+            frequencies, which = frame.turning(kets, np.where(signs, bras, kets)).distinct()
         pieces = []
         # The entry is x[at] + i · sign · x[at + plane].
         for offset in range(0, length, layout.plane):
@@ -79,8 +79,8 @@ class Readout:
         for row, frequencies in zip(values, self._frequencies, strict=True):
             count = len(frequencies)
             own = sums[:, start : start + count] + 1j * sums[:, start + count : start + 2 * count]
-            if frequencies.any():
-                own *= np.exp(-1j * np.outer(elapsed, frequencies))
+            if frequencies.high.any():
+                own *= frequencies.phases(elapsed[:, None])
             row[:] = own.sum(axis=1)
             start += 2 * count
         return values

@@ -51,7 +51,7 @@ class SolvedState(State):
         values = values * self._layout.gauge(kets, bras)
         if not self._frame:
             return values
-        return values * np.exp(-1j * self._elapsed * self._frame.frequencies(kets, bras))
+        return values * self._frame.turning(kets, bras).phases(self._elapsed)
 
     def _between(self, kets: Ints, bras: Ints) -> Array:
         addresses, signs = self._layout.locate(kets, bras)

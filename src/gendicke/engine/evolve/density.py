@@ -14,7 +14,7 @@ from gendicke.engine.apply.solved_state import SolvedState, state_vector
 from gendicke.engine.basis.space import BasisMatrix
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics, Workload
-from gendicke.engine.evolve.kicks import Tiles, diagonal_of, frame_phases
+from gendicke.engine.evolve.kicks import Tiles, diagonal_of
 from gendicke.engine.evolve.steppers.adaptive import Settling, Switching
 from gendicke.engine.evolve.steppers.base import Stepper, Stretch, Task, measure_rows
 from gendicke.engine.evolve.steppers.faber import Faber
@@ -129,7 +129,7 @@ class Density(Dynamics):
         return vector
 
     def turned(self, vector: Array, elapsed: float) -> Array:
-        return self._phased(frame_phases(self.terms.frame, elapsed), vector) if self.terms.frame else vector
+        return self._phased(self.terms.frame.phases(elapsed), vector) if self.terms.frame else vector
 
     def kicked(self, vector: Array, unitary: Operator, elapsed: float) -> Array:
         if id(unitary) not in self._unitaries:

@@ -13,7 +13,7 @@ from gendicke.engine.basis.costs import SECONDS_PER_CALL
 from gendicke.engine.basis.space import BasisMatrix, Space
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics, Workload
-from gendicke.engine.evolve.kicks import block_of, diagonal_of, frame_phases
+from gendicke.engine.evolve.kicks import block_of, diagonal_of
 from gendicke.engine.evolve.solved_ket import ket_states
 from gendicke.engine.evolve.steppers.base import Stepper, Task
 from gendicke.engine.evolve.steppers.diagonalised import Diagonalising
@@ -108,14 +108,14 @@ class Kets(Dynamics):
         return np.concatenate([ket.real, ket.imag])
 
     def _phases(self, elapsed: float | Array) -> Array | float:
-        return frame_phases(self.terms.frame, elapsed) if self.terms.frame else 1.0
+        return self.terms.frame.phases(elapsed) if self.terms.frame else 1.0
 
     def values(self, vectors: Array, elapsed: Array) -> Array:
         found = np.empty((len(self._matrices), len(vectors)), dtype=complex)
         if self._matrices:
             kets = self._ket(vectors)
             if self.terms.frame:
-                kets *= frame_phases(self.terms.frame, elapsed[:, None])
+                kets *= self.terms.frame.phases(elapsed[:, None])
             for row, (rows, columns, values) in zip(found, self._matrices, strict=True):
                 _means(kets, rows, columns, values.astype(complex, copy=False), row)
         return found

@@ -3,38 +3,19 @@
 The terms are integrated in a frame that turns each basis state by a phase p, so a kick acts there as p* U p.
 """
 
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis.space import Space
-from gendicke.engine.terms.frame import Frame
 from gendicke.model.operators.matrices import BlockBasis, sum_matrix
 from gendicke.model.operators.operator import Operator
 from gendicke.model.part import JointBlock
 from gendicke.support.arrays import Array, Ints, Matrix, dense
 
-_TWO_PI = Fraction("6.2831853071795864769252867665590057683943")
 _PADDING = 8  # small tiles are padded to a multiple of this, so that many are multiplied in one call
 _ENTRIES_AT_ONCE = 2**20
-
-
-def frame_phases(frame: Frame, elapsed: float | Array) -> Array:
-    """What the frame has done to each basis state. Each rate has its own factor, so that none drowns.
-
-    A column of times gives a row for each.
-    """
-    angles = 0.0 if frame.energies is None else -elapsed * frame.energies
-    for rate, charges in zip(frame.rates, frame.charges.T, strict=True):
-        if len(frame.rates) == 1:
-            turn = np.angle(np.exp(1j * float(rate) * elapsed))
-        else:  # optical frequencies may cancel between two rates
-            exact = [float(rate * Fraction(own) % _TWO_PI) for own in np.ravel(elapsed).tolist()]
-            turn = np.reshape(exact, np.shape(elapsed))
-        angles = angles - turn * (charges - charges[0])
-    return np.exp(1j * angles)
 
 
 def diagonal_of(unitary: Operator, space: Space) -> Array:

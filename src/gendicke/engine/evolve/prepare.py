@@ -132,6 +132,7 @@ def prepare(
     warn_of_cancellation(model.hamiltonian, operators, space, duration)
     edges = edge_states(_with_kicks_as_drives(model) if model.kicks else model, space, operators)
     matrices = [*map(space.matrix, operators), *map(diagonal_matrix, edges.values())]
+    terms.frame.warn_of_inexact_phases(None if whole or model.kicks else matrices, duration)
     if kets:
         dynamics = Kets(terms, state, matrices, model.segments, duration, samples=len(times), stored=stored)
         return Prepared(dynamics, list(edges))

@@ -112,7 +112,7 @@ class MeasuredEquation:
         for number, pieces in enumerate(model.measured):
             _add_measurement(sums[is_diagonal[number]], space, pieces, number, heterodyne)
         if terms.frame.energies is not None:
-            _add(sums[1], Weight(), sparse.diags_array(-1j * terms.frame.energies))
+            _add(sums[1], Weight(), sparse.diags_array(-1j * terms.frame.energies.values.high))
         constant, *timed = terms.groups
         _add(sums[0], Weight(), constant.effective.to_scipy())
         matrices, diagonals = (

@@ -66,9 +66,7 @@ class KetForm:
     def snapshot(self, vector: Array, elapsed: float) -> BlockKet:
         amplitudes = vector[: self.plane] + 1j * vector[self.plane :]
         (held,) = np.nonzero(amplitudes)
-        phases = np.exp(
-            -1j * elapsed * self._frame.frequencies(held, np.array([np.abs(amplitudes).argmax()]))
-        )
+        phases = self._frame.turning(held, np.array([np.abs(amplitudes).argmax()])).phases(elapsed)
         indices = np.unravel_index(self._space.places[held], block_shape(self._space.parts, self._block))
         return BlockKet(self._block, np.array(indices), amplitudes[held] * phases)
 

@@ -17,6 +17,7 @@ from gendicke.engine.trajectories.runs import Request, StateSum
 from gendicke.model.lindblad import Model
 from gendicke.model.states.state import State
 from gendicke.support.arrays import Array, Ints, Sparse
+from gendicke.support.twofold import Twofold
 
 # Entries this much smaller than the series' tolerance are dropped from the ends of a vector. For a ket that
 # keeps the tails, and their high rates, out of the series. A density matrix's entries are probabilities.
@@ -57,7 +58,7 @@ class Monitoring:
             rows.append(effective + effective.conj().T)
         rows += [sparse.diags_array(1.0 * mask) for mask in edges.values()]
         first_pieces: list[int] = []
-        frequencies: list[float] = []
+        frequencies: list[Twofold] = []
         for operator in request.operators:
             first_pieces.append(len(frequencies))
             for frequency, piece in _by_frequency(space.matrix(operator).to_scipy(), equation.terms.frame):
@@ -82,7 +83,7 @@ class Monitoring:
             modes=self.modes,
             request=request,
             first_pieces=np.array(first_pieces, dtype=int),
-            frequencies=np.array(frequencies),
+            frequencies=Twofold.stacked(frequencies),
             form=form if seen is None else None,
             functions=functions,
             kicks=model.kicks,
@@ -165,18 +166,21 @@ def _diagonals(equation: MeasuredEquation, kets: Ints, bras: Ints | None) -> t.D
     return t.Diagonals(kinds.astype(np.int64), np.ascontiguousarray(rates.T))
 
 
-def _by_frequency(matrix: Sparse, frame: Frame) -> list[tuple[float, Sparse]]:
+def _by_frequency(matrix: Sparse, frame: Frame) -> list[tuple[Twofold, Sparse]]:
     """An observable's pieces, each with the frequency at which it turns out of the frame."""
     from scipy import sparse
 
     if not (frame and matrix.nnz):
-        return [(0.0, matrix)]
+        return [(Twofold.of(0.0), matrix)]
     entries = matrix.tocoo()
-    frequencies = frame.frequencies(entries.col, entries.row)
+    frequencies, which = frame.turning(entries.col, entries.row).distinct()
     return [
-        (frequency, sparse.coo_array((entries.data[own], (entries.row[own], entries.col[own])), matrix.shape))
-        for frequency in np.unique(frequencies)
-        for own in [frequencies == frequency]
+        (
+            frequencies[k],
+            sparse.coo_array((entries.data[own], (entries.row[own], entries.col[own])), matrix.shape),
+        )
+        for k in range(len(frequencies))
+        for own in [which == k]
     ]
 
 

@@ -19,6 +19,7 @@ from gendicke.model.time.kicks import Kick
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.errors import ConvergenceError
 from gendicke.support.memory import require_memory
+from gendicke.support.twofold import Twofold
 
 _DRAWS = 2048
 _SURPRISING = 6.0  # standard deviations of a stretch of the noise
@@ -40,7 +41,7 @@ class HomodyneRunner:
     modes: list[Mode]
     request: Request
     first_pieces: Ints
-    frequencies: Array
+    frequencies: Twofold
     """The kernel gives each observable in pieces, which turn out of the frame at these frequencies."""
     form: KetForm | DensityForm | None
     """It is None if no state is ever read."""
@@ -142,8 +143,8 @@ class HomodyneRunner:
         advance_to(times[-1], len(times))
 
         values = log.values
-        if self.frequencies.any():
-            values = values * np.exp(-1j * np.outer(self.frequencies, times - times[0]))
+        if self.frequencies.high.any():
+            values = values * self.frequencies[:, None].phases(times - times[0])
             values = np.add.reduceat(values, self.first_pieces)
         record = Currents(log.currents, log.noise, log.log_traces)
         steps, largest = work.counters[[t.STEPS, t.LARGEST]].tolist()

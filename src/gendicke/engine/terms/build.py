@@ -14,8 +14,9 @@ from gendicke.engine.basis.search import Moves, are_states, reached_among
 from gendicke.engine.basis.space import BasisMatrix, Space, weights_of
 from gendicke.engine.basis.symmetry import Symmetry
 from gendicke.engine.terms.cancellation import warn_of_cancelling_terms
+from gendicke.engine.terms.energies import Diagonal
 from gendicke.engine.terms.equation import Equation, GroupBands, Modulation
-from gendicke.engine.terms.frame import Frame, split_off_charges, take_commuting_energies
+from gendicke.engine.terms.frame import Frame, split_off_charges
 from gendicke.model.lindblad import Model
 from gendicke.model.operators.bands import Evaluator
 from gendicke.model.operators.operator import Operator
@@ -164,11 +165,9 @@ def build_terms(
     hamiltonian, rates = model.hamiltonian, list[Fraction]()
     if rotating:
         hamiltonian, rates = split_off_charges(hamiltonian, parts, symmetry)
-    is_timed = duration < math.inf
-    if also or model.kicks or model.summed or model.measured:
-        duration = math.inf
     equation = Equation(model, hamiltonian, parts)
-    explorer = Explorer(equation, also, duration, peak)
+    may_go_anywhere = also or model.kicks or model.summed or model.measured
+    explorer = Explorer(equation, also, math.inf if may_go_anywhere else duration, peak)
     lister = Lister(model, parts, symmetry, state if window is None else None, kets or window is not None)
     if window is None:
         listed = lister.list(explorer)
@@ -197,11 +196,11 @@ def build_terms(
             group.select(kept.take(space.given_at))
 
     outflow = None if window is None else _outflow(bands[0], space)
-    bands[0].centre_energies()
-    energies = take_commuting_energies(bands, space) if rotating else None
+    diagonal = Diagonal(equation.constant_energy, bands[0], space)
+    energies = diagonal.take_if_commuting(bands, duration) if rotating else None
+    diagonal.warn_if_drowning(duration)
     turning = [index for index, rate in enumerate(rates) if rate]
-    frame = Frame(
-        [rates[index] for index in turning], space.weights @ symmetry.charges()[turning].T, energies
-    )
-    warn_of_cancelling_terms(model, parts, space.coordinates, hamiltonian=not is_timed)
+    charges = space.weights @ symmetry.charges()[turning].T
+    frame = Frame([rates[index] for index in turning], charges, energies, duration)
+    warn_of_cancelling_terms(model, parts, space.coordinates, hamiltonian=duration == math.inf)
     return Terms(space, [_assemble(group, space) for group in bands], frame, outflow, left_out)

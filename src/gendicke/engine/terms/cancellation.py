@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gendicke.engine.basis.space import Space
+from gendicke.engine.terms.energies import NOTICEABLE
 from gendicke.model.lindblad import Model
 from gendicke.model.operators.bands import Evaluator
 from gendicke.model.operators.operator import Operator, degree
@@ -15,7 +16,6 @@ from gendicke.representation.base import Ensemble
 from gendicke.support.arrays import Ints
 from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
-_NOTICEABLE = 1e-7  # the accuracy that the default rtol promises
 _CANCELLING = 1000  # terms this much larger than their sum; short of that, rounding is the ordinary kind
 _MOST_STATES = 20_000  # a polynomial's size shows on a sample of this many
 _FRACTION_BITS = 8  # coefficients with no more binary places than this were not rounded
@@ -50,7 +50,7 @@ def cancellation_error(
     if top < 2 or polynomial.term_count < 2:
         return 0.0
     lost = operator.noise
-    if lost is None and _log_bound(polynomial, parts) < math.log(_NOTICEABLE * 2**52) - math.log(
+    if lost is None and _log_bound(polynomial, parts) < math.log(NOTICEABLE * 2**52) - math.log(
         duration or 1 / leading
     ):
         return 0.0  # too small to matter even if they cancel completely
@@ -69,7 +69,7 @@ def cancellation_error(
 
 
 def _warn(name: str, error: float) -> None:
-    if error > _NOTICEABLE:
+    if error > NOTICEABLE:
         warnings.warn(
             f"The terms of {name} cancel on the states that this run reaches, so rounding leaves a "
             f"relative error of up to {error:.1g}. Write a function of Jz or of a photon number with "

@@ -14,8 +14,6 @@ from gendicke.model.time.coefficient import Coefficient
 from gendicke.representation.base import Bands, add_band, add_shifts
 from gendicke.support.arrays import Array, Ints
 
-_FAR_ABOVE = 1000  # a smaller offset costs the kernels under three digits
-
 
 class Modulation(NamedTuple):
     """The real or the imaginary part of a function of time."""
@@ -35,12 +33,6 @@ class GroupBands(NamedTuple):
 
     def operators(self) -> Iterator[Bands]:
         return iter((self.hamiltonian, self.decay, *self.jumps))
-
-    def centre_energies(self) -> None:
-        """Take out a common energy that is far above the differences, which are all that act."""
-        for shift, energies in self.hamiltonian.items():
-            if not any(shift) and np.ptp(energies.real) < abs(energies[0]) / _FAR_ABOVE:
-                self.hamiltonian[shift] = energies - energies[0]
 
     def select(self, states: Ints) -> None:
         """Keep only these states, in this order. One band at a time is copied, to spare memory."""
@@ -91,7 +83,8 @@ class Equation:
 
     def __init__(self, model: Model, hamiltonian: Operator, parts: Sequence[Part]) -> None:
         self.parts = parts
-        self._energies: dict[Modulation | None, Operator] = {None: _hermitian_part(hamiltonian)}
+        self.constant_energy = _hermitian_part(hamiltonian)
+        self._energies: dict[Modulation | None, Operator] = {None: self.constant_energy}
         for operator, coefficient in model.drives:
             # H as a whole is Hermitian, so each term may be replaced by its Hermitian part.
             for imaginary in (False, True):

@@ -1,20 +1,22 @@
 """The part of H that commutes with the rest of the equation: a phase to apply, not to integrate."""
 
 import dataclasses
+import functools
 import math
+import warnings
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from gendicke.engine.basis.space import Space
+from gendicke.engine.basis.space import BasisMatrix
 from gendicke.engine.basis.symmetry import Symmetry
-from gendicke.engine.terms.equation import GroupBands
+from gendicke.engine.terms.energies import EPSILON, NOTICEABLE, Energies
 from gendicke.model.operators.operator import Operator, Product
 from gendicke.model.part import Part, weight_columns
-from gendicke.representation.base import Bands
-from gendicke.representation.generators import ROUNDING
 from gendicke.support.arrays import Array, Ints, row_codes
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
+from gendicke.support.twofold import PLAIN_ANGLE, Twofold
 
 _HARMLESS_CANCELLATION = 8  # less than a digit
 
@@ -26,18 +28,81 @@ class Frame:
     rates: Sequence[Fraction]
     charges: Ints
     """The integer charges (columns) of each state (rows), which turn at `rates`."""
-    energies: Array | None = None
+    energies: Energies | None = None
     """A further diagonal term, where one commutes too."""
+    duration: float = math.inf
+    """The longest time for which phases are wanted."""
 
     def __bool__(self) -> bool:
         return any(self.rates) or self.energies is not None
 
     def frequencies(self, kets: Ints, bras: Ints) -> Array:
+        """Rounded to doubles. For a phase, use `turning`."""
         # Subtracting the integers first keeps a frequency of zero exact.
         frequencies = exact_frequencies(self.charges[kets] - self.charges[bras], self.rates)
         if self.energies is None:
             return frequencies
-        return frequencies + (self.energies[kets] - self.energies[bras])
+        return frequencies + (self.energies.values.high[kets] - self.energies.values.high[bras])
+
+    def turning(self, kets: Ints, bras: Ints) -> Twofold:
+        """The frequencies, with as many digits as their phases need."""
+        if self._fastest * self.duration <= PLAIN_ANGLE:
+            return Twofold.of(self.frequencies(kets, bras))
+        total = twofold_frequencies(self.charges[kets] - self.charges[bras], self.rates)
+        if self.energies is None:
+            return total
+        return total + (self.energies.values[kets] - self.energies.values[bras])
+
+    @functools.cached_property
+    def _fastest(self) -> float:
+        energy = 0.0 if self.energies is None else float(np.abs(self.energies.values.high).max())
+        return energy + sum(abs(float(rate)) * float(np.ptp(own)) for rate, own in self._columns())
+
+    def _columns(self) -> list[tuple[Fraction, Ints]]:
+        return list(zip(self.rates, self.charges.T, strict=True))
+
+    def phases(self, elapsed: float | Array) -> Array:
+        """What the frame has done to each basis state. A column of times gives a row for each."""
+        if self._fastest * np.abs(elapsed).max() <= PLAIN_ANGLE:
+            return np.exp(-1j * (elapsed * self._plain_energies))
+        # Each rate has its own angle, so that none drowns, and states of equal charge keep equal phases.
+        angles: Array = np.zeros(1)
+        for rate, charges in self._columns():
+            angles = angles + np.angle(Twofold.of_fractions([rate]).phases(elapsed)) * (charges - charges[0])
+        phases = np.exp(1j * angles)
+        return phases if self.energies is None else phases * self.energies.values.phases(elapsed)
+
+    @functools.cached_property
+    def _plain_energies(self) -> Array:
+        linear = (self.charges - self.charges[0]) @ np.array(self.rates, dtype=float)
+        return linear if self.energies is None else linear + self.energies.values.high
+
+    def warn_of_inexact_phases(self, read: Sequence[BasisMatrix] | None, duration: float) -> None:
+        """Warn if one of the matrices, or with None any entry, sees energies that could not be made exact."""
+        if self.energies is None or (inexact := self.energies.inexact) is None:
+            return
+        everything = [(np.array([inexact.argmax()]), np.array([inexact.argmin()]))]
+        largest = 0.0
+        for kets, bras in everything if read is None else [(own.columns, own.rows) for own in read]:
+            # Equal values were rounded alike.
+            sizes = (np.abs(inexact[kets]) + np.abs(inexact[bras]))[inexact[kets] != inexact[bras]]
+            largest = max(largest, sizes.max(initial=0) / 2)
+        if (error := EPSILON * largest * duration) > NOTICEABLE:
+            warnings.warn(
+                f"Rounding of the energies of H, which reach {largest:.1g}, leaves the phases between their "
+                f"states uncertain by {min(error, math.pi):.1g} over this run. Populations do not feel that. "
+                "Shorten tlist, or write a large term as a polynomial, whose phases are exact.",
+                AccuracyWarning,
+                stacklevel=user_stacklevel(),
+            )
+
+
+def twofold_frequencies(differences: Ints, rates: Sequence[Fraction]) -> Twofold:
+    """`differences @ rates`, to 32 digits."""
+    precise, total = Twofold.of_fractions(rates), Twofold.of(np.zeros(len(differences)))
+    for index, column in enumerate(differences.T):
+        total += precise[index] * column
+    return total
 
 
 def exact_frequencies(differences: Ints, rates: Sequence[Fraction]) -> Array:
@@ -110,32 +175,3 @@ def split_off_charges(
     kept = {own: complex(left.get(k, 0), terms.get(own, 0).imag) for k, own in enumerate(products)}
     rest = Operator(hamiltonian.parts, (terms | kept).items())
     return rest if hamiltonian.is_polynomial else rest + hamiltonian.function_part, rates
-
-
-def take_commuting_energies(groups: list[GroupBands], space: Space) -> Array | None:
-    """Remove the diagonal of the constant H and return it, if it commutes with all the rest.
-
-    It does if H and K†K link only states of one energy, and each jump changes the energy by a constant.
-    """
-    no_shift = (0,) * len(space.coordinates)
-    diagonal = groups[0].hamiltonian.get(no_shift)
-    if diagonal is None or not diagonal.any():
-        return None
-    energies = diagonal.real
-    noise = 2 * ROUNDING * np.abs(energies)
-
-    def changes(bands: Bands) -> tuple[float, float]:
-        """The range of the values that each of the changes of energy equals, to within its own rounding."""
-        targets = space.targets(bands)
-        steps, slack = (own[targets >= 0] for own in (energies[targets] - energies, noise[targets] + noise))
-        return (steps - slack).max(initial=-math.inf), (steps + slack).min(initial=math.inf)
-
-    for group in groups:
-        for bands in (group.hamiltonian, group.decay):
-            if any(map(any, bands)) and not (span := changes(bands))[0] <= 0 <= span[1]:
-                return None
-        for bands in group.jumps:
-            if bands and (span := changes(bands))[0] > span[1]:
-                return None
-    del groups[0].hamiltonian[no_shift]
-    return energies

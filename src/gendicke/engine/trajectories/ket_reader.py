@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from gendicke.engine.basis.space import weights_of
-from gendicke.engine.terms.frame import exact_frequencies
+from gendicke.engine.terms.frame import twofold_frequencies
 from gendicke.engine.trajectories import tables as t
 from gendicke.engine.trajectories.axes import Axes
 from gendicke.engine.trajectories.ket_sum import BlockKet
@@ -32,11 +32,11 @@ class Rotation:
     def phases(self, shifts: Ints, times: Ints | int | slice = slice(None)) -> Array:
         """How a change of the weights by each row of `shifts` has turned by some of the times."""
         changes, integrals = shifts @ self.charges.T, self.integrals[:, times]
-        angles = np.zeros((len(shifts), *integrals.shape[1:]))
+        phases = np.ones((*integrals.shape[1:], len(shifts)), dtype=complex)
         for rates, integral in zip(self.rates, integrals, strict=True):
             if any(rates):
-                angles += np.multiply.outer(exact_frequencies(changes, rates), integral)
-        return np.exp(1j * angles)
+                phases *= twofold_frequencies(changes, rates).phases(-integral[..., None])
+        return phases.T
 
 
 @dataclasses.dataclass

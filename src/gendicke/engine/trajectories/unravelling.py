@@ -81,6 +81,7 @@ class Unravelling:
             lambda time: [own(time) for own in self._signals], len(self._signals), model.segments, times
         )
         turned = integrals(edges, polynomials, times).T[: len(energies)]
+        turned[0] = times - times[0]  # without the integral's rounding, which an optical frequency would show
         self._rotation = Rotation(
             self._symmetry.charges(), [*real, *imaginary], np.vstack([turned.real, -turned.imag])
         )
