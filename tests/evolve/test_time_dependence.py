@@ -1,7 +1,9 @@
 import math
 import warnings
+from unittest import mock
 
 import numpy as np
+import oracle
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,6 +11,7 @@ from kernels import forced
 from scipy.integrate import quad
 
 import gendicke as gd
+from gendicke.engine.evolve.steppers.modulation import ModulatedKernel
 
 
 def inversion(f, times, twisted=True, **options):
@@ -233,3 +236,37 @@ def test_rough_rates_with_nothing_constant_beside_them(kernel):
         with forced(kernel):
             result = gd.mesolve(0, atoms.excited(), [0, 1], [[atoms.Jm, f]], [atoms.Jz], method="blocks")
         assert result.expect[0][-1] == pytest.approx(np.exp(-area) - 0.5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("Z", "kernel", "threads"), [(21, "matrix-free stencil", 2), (12, "matrix-free rows", 1), (4001, None, 1)]
+)
+def test_large_vectors_follow_ratios_of_polynomials(Z, kernel, threads):
+    """Atoms that nothing couples each move as a single one does. The largest ensemble is a ket."""
+    times, rate = np.linspace(0, 2, 7), 0.3 * (kernel is not None)
+
+    def pulse(t):
+        return 0.2 / (0.1 + (t - 1) ** 2)  # with poles near the axis of time
+
+    def chirp(t):
+        return 0.5 * math.cos(2 * t * t)
+
+    atoms, begin = gd.Atoms(Z), ModulatedKernel.begin
+    H, c_ops = (
+        [[atoms.Jx, pulse], [atoms.Jz, chirp]],
+        [[rate * atoms.each(gd.sigmam()), np.exp]] if rate else [],
+    )
+    with (
+        forced(kernel, threads),
+        mock.patch("gendicke.engine.independent.recognise", return_value=None),
+        mock.patch.object(ModulatedKernel, "begin", autospec=True, side_effect=begin) as spy,
+    ):
+        result = gd.mesolve(H, atoms.excited(), times, c_ops, [atoms.Jm], method="blocks")
+    assert any(call.args[2].denominators[:, 1:].any() for call in spy.call_args_list)
+    states = oracle.evolve_driven(
+        lambda t: (pulse(t) * (oracle.SM + oracle.SP) + chirp(t) * np.diag([1, -1])) / 2,
+        lambda t: [rate * np.exp(t) * oracle.SM],
+        np.diag([1.0 + 0j, 0]),
+        times,
+    )
+    assert np.abs(result.expect[0] / Z - oracle.expect(oracle.SM, states)).max() < 1e-9

@@ -7,7 +7,15 @@ import numpy as np
 
 from gendicke.engine.apply.bounds import Bounds, estimate_bounds
 from gendicke.engine.apply.kernels.assembled import assemble
-from gendicke.engine.apply.kernels.base import Halo, Kernel, Observer, Recurrence, observe_nothing, pairs_of
+from gendicke.engine.apply.kernels.base import (
+    NO_HALO,
+    Halo,
+    Kernel,
+    Observer,
+    Recurrence,
+    observe_nothing,
+    pairs_of,
+)
 from gendicke.engine.apply.kernels.choice import ASSEMBLED, STENCIL, Choice, choose_kernel
 from gendicke.engine.apply.kernels.compressed import CompressedKernel
 from gendicke.engine.apply.kernels.sandwich import SandwichKernel
@@ -46,7 +54,7 @@ class Generator:
         self.layout = layout
         self.bounds = list(bounds or (estimate_bounds(group, layout) for group in terms.groups))
         self.applications = 0
-        self._halo: Halo | None = None
+        self.halo = NO_HALO
         choice = Choice(ASSEMBLED) if assembled else choose_kernel(terms.groups, layout)
         self.name = choice.name
         if choice.name == ASSEMBLED:
@@ -87,7 +95,7 @@ class Generator:
         layout = self.layout
         if real_input and choice.name == STENCIL and all(map(is_real, terms.groups)):
             halo = Halo(halo.copies.compress(halo.copies[0] != halo.copies[1], axis=1), 0)
-        self._halo, self.size = halo, layout.plane + halo.plane
+        self.halo, self.size = halo, layout.plane + halo.plane
         if choice.name == STENCIL:
             return [StencilKernel(stencil, layout, halo) for stencil in choice.stencils]
         return [SandwichKernel(group, layout, halo) for group in terms.groups]
@@ -100,8 +108,8 @@ class Generator:
 
     def complete(self, vector: Array) -> None:
         """Fill in the entries above the diagonal that the kernel reads."""
-        if self._halo is not None:
-            mirror(vector, *self._halo)
+        if self.halo.copies.size:
+            mirror(vector, *self.halo)
 
     def combine(
         self,

@@ -17,7 +17,7 @@ from gendicke.engine.evolve.steppers.base import (
     Task,
     factor_samples,
 )
-from gendicke.engine.evolve.steppers.fit import MOST_DEGREE
+from gendicke.engine.evolve.steppers.modulation import MOST_DEPTH
 from gendicke.engine.terms.build import Terms
 from gendicke.model.operators.operator import Operator
 from gendicke.model.part import describe
@@ -99,7 +99,7 @@ class Workload:
     def require_room(self, terms: Terms, unknowns: int, stored: int, more: int = 0) -> float:
         """Refuse a run whose vectors do not fit. Returns the bytes of one."""
         vector_bytes = 10 * unknowns
-        working = 5 + more + self.varies * 2 * (MOST_DEGREE + len(terms.groups) - 1)
+        working = 5 + more + self.varies * 2 * (1 + MOST_DEPTH * (len(terms.groups) - 1))
         fix = TOO_LARGE if stored <= working else "Pass e_ops in place of storing the states, or fewer times."
         what = f"This problem on {describe(terms.space.parts)}, with {unknowns:,} unknowns,"
         require_memory((working + stored) * vector_bytes, what, fix)

@@ -8,6 +8,7 @@ import numpy as np
 from gendicke.engine.apply.bounds import Bounds
 from gendicke.engine.apply.generator import Generator
 from gendicke.engine.apply.kernels.assembled import RealMatrix
+from gendicke.engine.apply.kernels.base import NO_HALO
 from gendicke.engine.apply.kernels.compressed import CompressedKernel
 from gendicke.engine.basis.costs import SECONDS_PER_CALL
 from gendicke.engine.basis.space import BasisMatrix, Space
@@ -56,7 +57,7 @@ def _real_matrix(matrix: BasisMatrix, diagonal: Array) -> RealMatrix:
 
 class _KetGenerator(Generator):
     def __init__(self, terms: Terms) -> None:
-        self.name, self.size, self.applications, self._halo = "ket", 2 * terms.space.size, 0, None
+        self.name, self.size, self.applications, self.halo = "ket", 2 * terms.space.size, 0, NO_HALO
         self._groups = terms.groups
         self.diagonals, bounds = zip(
             *(_centred(group, terms.space.size) for group in terms.groups), strict=True

@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis import costs
 from gendicke.engine.basis.space import BasisMatrix
 from gendicke.engine.terms.build import Group
-from gendicke.support.arrays import Array, Ints
+from gendicke.support.arrays import Array, Ints, concatenated_ranges
 from gendicke.support.threads import thread_count
 
 NEGLIGIBLE = 1e-100
@@ -45,6 +45,9 @@ class Halo(NamedTuple):
     """Addresses on or above the diagonal, and below them the addresses that they mirror."""
     plane: int
     """The distance to the imaginary parts, or 0 if there are none."""
+
+
+NO_HALO = Halo(np.zeros((2, 0), dtype=np.int64), 0)
 
 
 def identity(size: int) -> BasisMatrix:
@@ -78,14 +81,30 @@ class Stack(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, group: Group) -> "Stack":
-        matrices = [identity(len(group.effective.pointers) - 1), group.effective, *group.jumps]
+    def of(cls, *groups: Group) -> "Stack":
+        """Further groups add their effective Hamiltonians and jumps."""
+        matrices = [identity(len(groups[0].effective.pointers) - 1)]
+        matrices += [matrix for group in groups for matrix in (group.effective, *group.jumps)]
         offsets = itertools.accumulate((len(matrix.values) for matrix in matrices), initial=0)
         return cls(
             np.array([matrix.pointers + offset for matrix, offset in zip(matrices, offsets, strict=False)]),
             np.concatenate([matrix.columns for matrix in matrices]),
             np.concatenate([matrix.values for matrix in matrices]),
         )
+
+
+def interleaved(pointers: Sequence[Ints], *fields: Sequence[Array]) -> list[Array]:
+    """Join tables of compressed rows, row by row. Returns the pointers, and then each field."""
+    joined = np.sum(pointers, axis=0)
+    merged = [np.empty(joined[-1], dtype=field[0].dtype) for field in fields]
+    filled = joined[:-1].copy()
+    for number, own in enumerate(pointers):
+        counts = np.diff(own)
+        places = concatenated_ranges(filled, counts)
+        for out, field in zip(merged, fields, strict=True):
+            out[places] = field[number]
+        filled += counts
+    return [joined, *merged]
 
 
 def split_evenly(running_seconds: Array, count: int) -> Ints:
@@ -104,7 +123,9 @@ class Kernel:
     """Calls `_rows` on each share that a thread of a `Crew` takes."""
     _tables: tuple
 
-    def __init__(self, running_seconds: Array) -> None:
+    def __init__(self, running_seconds: Array, starts: Ints) -> None:
+        """Given for each row the cost up to its end, and its address. `starts` ends with the last's end."""
+        self.running_seconds, self.starts = running_seconds, starts
         self.seconds = float(running_seconds[-1])
         self._threads = preference().threads or thread_count()
         shares = _SHARES_PER_THREAD * self._threads
@@ -115,6 +136,21 @@ class Kernel:
         self._cuts = split_evenly(running_seconds, self.shares)
         self._unmirrored: Halo | None = None
         """What `_rows` leaves for `mirror` to do."""
+
+    def _plan_mirrors(self, halo: Halo) -> tuple[Ints, Ints]:
+        """The copies, in the order of the rows that they come from. Those between shares are done again."""
+        copies = halo.copies.take(np.argsort(halo.copies[1], kind="stable"), axis=1)
+        to, source = np.searchsorted(self.starts[self._cuts[:-1]], copies, "right")
+        if (to != source).any():
+            self._unmirrored = Halo(copies.compress(to != source, axis=1), halo.plane)
+        return copies, np.searchsorted(copies[1], self.starts)
+
+    def joined(self, others: Sequence[Any], stride: int) -> tuple:
+        """The tables for the sum of this kernel and others of its kind, which leave the halo alone.
+
+        Each reads its own part of a wide `x`, `stride` further on than the one before.
+        """
+        raise NotImplementedError
 
     def _sharing(self, tables: tuple, cuts: Ints) -> Run:
         """`_rows` on all the rows, in the shares that `cuts` bounds."""

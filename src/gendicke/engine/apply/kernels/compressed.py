@@ -5,6 +5,7 @@ chunks, and a chunk is skipped while it and all that feeds it hold nothing.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gendicke.engine.apply.kernels.base import (
     Observer,
     Recurrence,
     count_values,
+    interleaved,
     observe_nothing,
     split_evenly,
 )
@@ -34,7 +36,7 @@ _EMPTY = 1e-22  # a chunk's norm beside the vector's: a million of them dropped 
 
 
 @compiled
-def _combine(
+def sparse_rows(
     start: int,
     stop: int,
     x: Array,
@@ -59,7 +61,7 @@ def _combine(
         if not live[chunk]:
             continue
         # Unsigned indices spare Numba its test for negative ones.
-        first, count = np.uint64(chunk * CHUNK), np.uint64(min(CHUNK, len(out) - chunk * CHUNK))
+        first, count = np.uint64(chunk * CHUNK), np.uint64(min(CHUNK, len(total) - chunk * CHUNK))
         if len(bounds):
             for i in range(count):
                 sums[i] = 0.0
@@ -96,7 +98,7 @@ def _combine(
 def _serve(seat: tuple, tables: tuple) -> None:
     share = take_share(seat)
     while share >= 0:
-        hand_in(seat, share, _combine(*(arguments_of(seat, share) + tables)))
+        hand_in(seat, share, sparse_rows(*(arguments_of(seat, share) + tables)))
         share = take_share(seat)
 
 
@@ -134,17 +136,30 @@ def compressed_cost(groups: list[Group], layout: Layout) -> tuple[float, float]:
 
 
 class CompressedKernel(Kernel):
-    _rows, _serve = staticmethod(_combine), staticmethod(_serve)
+    _rows, _serve = staticmethod(sparse_rows), staticmethod(_serve)
 
     def __init__(self, matrix: RealMatrix) -> None:
         self.matrix = matrix
         size = len(matrix.pointers) - 1
         ends = np.append(np.arange(CHUNK, size, CHUNK), size)
         running = costs.SPARSE_SECONDS_PER_VALUE * matrix.pointers[ends] + costs.SPARSE_SECONDS_PER_ROW * ends
-        super().__init__(running)
+        super().__init__(running, np.append(0, ends))
         self._costs = np.diff(running, prepend=0)
         self._most_feeders = preference().most_feeders or _MOST_FEEDERS * (len(ends) >= _FEWEST_TO_SKIP)
-        self._tables = *matrix, *runs_of(matrix), np.ones(len(ends) + 1, dtype=np.bool_), 0.0
+
+    def _tables_of(self, matrix: RealMatrix, width: int) -> tuple:
+        return *matrix, *runs_of(matrix, width), np.ones(len(self.starts), dtype=np.bool_), 0.0
+
+    @functools.cached_property
+    def _tables(self) -> tuple:  # type: ignore[override]
+        return self._tables_of(self.matrix, int(self.starts[-1]))
+
+    def joined(self, others: Sequence["CompressedKernel"], stride: int) -> tuple:
+        pointers, columns, values = zip(*(own.matrix for own in (self, *others)), strict=True)
+        width = len(columns) * stride
+        kind = np.int32 if width < 2**31 else np.uint32
+        shifted = [own.astype(kind) + number * stride for number, own in enumerate(columns)]
+        return self._tables_of(RealMatrix(*interleaved(pointers, shifted, values)), width)
 
     @functools.cached_property
     def _feeders(self) -> Ints:

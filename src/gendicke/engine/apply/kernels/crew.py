@@ -21,8 +21,8 @@ from gendicke.support.arrays import Array, Ints
 from gendicke.support.compiled import compiled
 from gendicke.support.threads import helper_pool
 
-# Places on the board. There are three vectors' addresses, and a flag for each thread.
-_TURN, _DONE, _DISMISSED, _LENGTH, _VECTORS, _AWAKE = 0, 1, 2, 3, 4, 7
+# Places on the board. There are three vectors' lengths and addresses, and a flag for each thread.
+_TURN, _DONE, _DISMISSED, _LENGTHS, _VECTORS, _AWAKE = 0, 1, 2, 3, 6, 9
 _PATIENCE = 50_000  # square roots, about half a millisecond
 _NAP_SECONDS = 1e-4
 _local = threading.local()
@@ -67,9 +67,9 @@ def _pointer(typing_context: Any, address: Any) -> Any:
 
 @compiled
 def _post(board: Ints, x: Array, out: Array, total: Array) -> None:
-    board[_DISMISSED], board[_LENGTH] = 0, len(x)
+    board[_DISMISSED] = 0
     for number, vector in enumerate((x, out, total)):
-        board[_VECTORS + number] = vector.ctypes.data
+        board[_LENGTHS + number], board[_VECTORS + number] = len(vector), vector.ctypes.data
     _add(board, _TURN, 1)
 
 
@@ -103,9 +103,9 @@ def take_share(seat: tuple) -> int:
 def arguments_of(seat: tuple, share: int) -> tuple:
     """What every kernel's loop takes first: its rows, the three vectors and the four scalars."""
     board, _, cuts, scalars, _, _, _ = seat
-    x = numba.carray(_pointer(board[_VECTORS]), board[_LENGTH])
-    out = numba.carray(_pointer(board[_VECTORS + 1]), board[_LENGTH])
-    total = numba.carray(_pointer(board[_VECTORS + 2]), board[_LENGTH])
+    x = numba.carray(_pointer(board[_VECTORS]), board[_LENGTHS])
+    out = numba.carray(_pointer(board[_VECTORS + 1]), board[_LENGTHS + 1])
+    total = numba.carray(_pointer(board[_VECTORS + 2]), board[_LENGTHS + 2])
     return cuts[share], cuts[share + 1], x, out, total, scalars[0], scalars[1], scalars[2], scalars[3]
 
 

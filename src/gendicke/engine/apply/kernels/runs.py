@@ -23,12 +23,12 @@ class Runs(NamedTuple):
 
 
 @compiled
-def _find_runs(matrix: tuple, bounds: Ints, table: Ints, values: Array) -> int:
+def _find_runs(matrix: tuple, width: int, bounds: Ints, table: Ints, values: Array) -> int:
     """Fill `bounds`, and the other two unless they are empty. Returns the number of values."""
     pointers, columns, entries = matrix
     size = len(pointers) - 1
-    slots = np.zeros(2 * size, dtype=np.int32)  # for each diagonal, its run in this chunk
-    found = np.empty((2 * size + 1, 4), dtype=np.int64)
+    slots = np.zeros(size + width, dtype=np.int32)  # for each diagonal, its run in this chunk
+    found = np.empty((size + width + 1, 4), dtype=np.int64)
     filled = 0
     for chunk in range(len(bounds) - 1):
         rows, count = range(chunk * CHUNK, min((chunk + 1) * CHUNK, size)), 0
@@ -55,13 +55,14 @@ def _find_runs(matrix: tuple, bounds: Ints, table: Ints, values: Array) -> int:
     return filled
 
 
-def runs_of(matrix: RealMatrix) -> Runs:
+def runs_of(matrix: RealMatrix, width: int) -> Runs:
+    """`width` is the number of columns."""
     bounds = np.zeros(-(-(len(matrix.pointers) - 1) // CHUNK) + 1, dtype=np.int64)
     nothing = Runs(bounds[:0], np.zeros((0, 4), dtype=np.int64), np.zeros(0))
-    size = _find_runs(tuple(matrix), bounds, nothing.table, nothing.values)
+    size = _find_runs(tuple(matrix), width, bounds, nothing.table, nothing.values)
     gains = _SHORTEST_MEAN * bounds[-1] < size < _MOST_PADDING * len(matrix.values)
     if not (gains if preference().diagonal_runs is None else preference().diagonal_runs):
         return nothing
     runs = Runs(bounds, np.empty((bounds[-1], 4), dtype=np.int64), np.zeros(size))
-    _find_runs(tuple(matrix), *runs)
+    _find_runs(tuple(matrix), width, *runs)
     return runs

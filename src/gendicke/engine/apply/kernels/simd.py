@@ -169,7 +169,7 @@ def _row(typing_context: Any, arguments: Any) -> Any:
 
 
 @compiled
-def combine_rows(
+def stencil_rows(
     start: int,
     stop: int,
     x: Array,
@@ -215,5 +215,5 @@ def combine_rows(
 def serve_rows(seat: tuple, tables: tuple) -> None:
     share = take_share(seat)
     while share >= 0:
-        hand_in(seat, share, combine_rows(*(arguments_of(seat, share) + tables)))
+        hand_in(seat, share, stencil_rows(*(arguments_of(seat, share) + tables)))
         share = take_share(seat)

@@ -4,12 +4,13 @@ A row of the result is then a sum of taps, `scale · profile[c] · x[source + c]
 tap reads consecutive memory. Each scale is real or imaginary, and each profile is real.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.apply.kernels.base import Halo, Kernel, pairs_of
-from gendicke.engine.apply.kernels.simd import LANES, STRIP, combine_rows, serve_rows
+from gendicke.engine.apply.kernels.base import NO_HALO, Halo, Kernel, interleaved, pairs_of
+from gendicke.engine.apply.kernels.simd import LANES, STRIP, serve_rows, stencil_rows
 from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis import costs
 from gendicke.engine.basis.space import BasisMatrix, Space
@@ -110,7 +111,7 @@ def stencil_seconds(taps: Array, layout: Layout) -> Array:
 
 
 class StencilKernel(Kernel):
-    _rows, _serve = staticmethod(combine_rows), staticmethod(serve_rows)
+    _rows, _serve = staticmethod(stencil_rows), staticmethod(serve_rows)
 
     def __init__(self, stencil: Stencil, layout: Layout, halo: Halo) -> None:
         space = layout.space
@@ -140,21 +141,22 @@ class StencilKernel(Kernel):
         del taps
         order = np.argsort(keys, kind="stable")
         bounds = np.append(0, np.cumsum(np.bincount(keys, minlength=2 * len(layout.ket))))
-        super().__init__(np.cumsum(stencil_seconds(np.diff(bounds[::2]), layout)))
-        taps_by_row = bounds, *(column[order] for column in columns), table
-        self._tables = (
-            layout.address,
-            layout.length,
-            *taps_by_row,
-            *self._plan_mirrors(layout, halo),
-            halo.plane,
+        seconds = stencil_seconds(np.diff(bounds[::2]), layout)
+        super().__init__(
+            np.cumsum(seconds), np.append(layout.address, layout.address[-1] + layout.stored[-1])
         )
+        self._places, self._plane = (layout.address, layout.length), halo.plane
+        self._taps = bounds, *(column[order] for column in columns), table
+        self._tables = *self._places, *self._taps, *self._plan_mirrors(halo), halo.plane
 
-    def _plan_mirrors(self, layout: Layout, halo: Halo) -> tuple[Ints, Ints]:
-        """The copies, in the order of the rows that they come from. Those between shares are done again."""
-        copies = halo.copies.take(np.argsort(halo.copies[1], kind="stable"), axis=1)
-        starts = np.append(layout.address, layout.plane)
-        to, source = np.searchsorted(starts[self._cuts[:-1]], copies, "right")
-        if (to != source).any():
-            self._unmirrored = Halo(copies.compress(to != source, axis=1), halo.plane)
-        return copies, np.searchsorted(copies[1], starts)
+    def joined(self, others: Sequence["StencilKernel"], stride: int) -> tuple:
+        bounds, scales, sources, profiles, tables = zip(*(own._taps for own in (self, *others)), strict=True)
+        firsts = np.cumsum([0, *map(len, tables[:-1])]).tolist()
+        taps = interleaved(
+            bounds,
+            scales,
+            [own + number * stride for number, own in enumerate(sources)],
+            [own + first for own, first in zip(profiles, firsts, strict=True)],
+        )
+        no_mirrors = NO_HALO.copies, np.zeros_like(self.starts)
+        return *self._places, *taps, np.concatenate(tables), *no_mirrors, self._plane

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gendicke.engine.apply.bounds import Bounds
-from gendicke.engine.apply.kernels.base import Kernel, Recurrence
+from gendicke.engine.apply.kernels.base import Halo, Kernel, Recurrence
 from gendicke.engine.terms.build import Terms
 from gendicke.model.time.timeline import Segment
 from gendicke.support.arrays import Array, Sparse
@@ -23,6 +23,7 @@ class LinearMap(Protocol):
     size: int
     seconds: float
     bounds: list[Bounds]
+    halo: Halo
 
     @property
     def kernels(self) -> Sequence[Kernel]: ...

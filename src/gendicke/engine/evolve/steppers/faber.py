@@ -1,4 +1,4 @@
-"""A step as a series of Faber polynomials of the generator, which may itself be a polynomial in time.
+"""A step as a series of Faber polynomials of the generator, which may itself change with time.
 
 They are Chebyshev's polynomials, moved and scaled to an ellipse that passes through 0 and holds most of the
 spectrum. The series converges for any ellipse, and is cut off by the measured size of its terms, so a poor
@@ -6,7 +6,6 @@ ellipse costs time and not accuracy. One series gives expectation values at ever
 """
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gendicke.engine.apply.bounds import Bounds
-from gendicke.engine.apply.kernels.base import Observer, observe_nothing
+from gendicke.engine.apply.kernels.base import Recurrence, observe_nothing
 from gendicke.engine.apply.kernels.small import faber_coefficients
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch, Whole, measure_rows
-from gendicke.engine.evolve.steppers.fit import MOST_DEGREE, Fit, Fitter
-from gendicke.engine.evolve.steppers.recurrences import QUIET_TERMS, Plan, Stack, Weigher, sum_small
+from gendicke.engine.evolve.steppers.fit import Fit, Fitter
+from gendicke.engine.evolve.steppers.modulation import ModulatedKernel, Ratios
+from gendicke.engine.evolve.steppers.series import QUIET_TERMS, Plan, SmallMatrices, sum_small
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError
 
@@ -51,36 +51,36 @@ class Faber(Stepper):
     name = "Faber series"
 
     @functools.cached_property
-    def _stack(self) -> Stack | None:
-        return Stack.of(self.task.generator)
+    def _small(self) -> SmallMatrices | None:
+        return SmallMatrices.of(self.task.generator)
 
     @functools.cached_property
     def _buffers(self) -> list[Array]:
         return [self.task.generator.new_vector() for _ in range(2)]
 
     @functools.cached_property
-    def _weigher(self) -> Weigher:
-        return Weigher(self.task.generator, MOST_DEGREE)
+    def _modulated(self) -> ModulatedKernel:
+        return ModulatedKernel(self.task.generator)
 
     @functools.cached_property
     def _fitter(self) -> Fitter:
-        return Fitter(self.task, (self._stack or self.task.generator).seconds)
+        return Fitter(self.task, (self._small or self.task.generator).seconds, large=not self._small)
 
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         task, hints, varying = self.task, self.task.hints, not stretch.segment.constant
-        stack = self._stack if varying or hints.applications > _WORTH_COMPILING else None
-        term_seconds = stack.seconds if stack else task.generator.seconds
+        small = self._small if varying or hints.applications > _WORTH_COMPILING else None
+        term_seconds = small.seconds if small else task.generator.seconds
         # Short steps keep Ctrl-C from losing much; they may grow as the run does.
         most = min(max(_PROMPT_SECONDS / term_seconds, hints.applications / 10, _FEWEST_TERMS), _MOST_TERMS)
-        if (stack or isinstance(task.measure, Whole)) and (first_sample - t) * stretch.bounds.speed < most:
+        if (small or isinstance(task.measure, Whole)) and (first_sample - t) * stretch.bounds.speed < most:
             most = min(most, _MOST_KEPT_TERMS) if first_sample < limit else most
         before = hints.applications
         for _ in range(_MOST_TRIES):
             end, bounds, fit = self._extent(stretch, t, limit, most)
             if end == t:
                 break
-            plan = self._plan(bounds, end - t, fit.powers.shape[1] - 1)
-            found = self._sum(stack, plan, fit.powers, t, vector, first_sample < end)
+            plan = self._plan(bounds, end - t, bool(fit.ratios.depths.any()))
+            found = self._sum(small, plan, fit.ratios, t, vector, first_sample < end)
             self._learn(plan, found, varying, cut_short=end == limit)
             if found is not None:
                 seconds = costs.STEP + term_seconds * (hints.applications - before) * (1 + varying)
@@ -101,7 +101,7 @@ class Faber(Stepper):
             wanted = hints.faber or (_FIRST_STEP / min(bounds) if min(bounds) else math.inf)
             wanted = min(wanted, most_terms / bounds.speed if bounds.speed else math.inf)
             if stretch.segment.constant:
-                return _even_end(t, limit, wanted), bounds, Fit(np.array(stretch.factors)[:, None], [])
+                return _even_end(t, limit, wanted), bounds, Fit(Ratios.constant(stretch.factors), [])
             end = _even_end(t, limit, max(min(wanted, hints.fit or math.inf), 16 * math.ulp(t)))
             fit, length = self._fitter(stretch.segment, t, end)
             # A step that a limit cut short is no reason to shorten the next one.
@@ -131,7 +131,7 @@ class Faber(Stepper):
         elif hints.faber:
             hints.faber = max(hints.faber, growth * plan.length)
 
-    def _plan(self, bounds: Bounds, length: float, degree: int) -> Plan:
+    def _plan(self, bounds: Bounds, length: float, varying: bool) -> Plan:
         task, (damping, frequency) = self.task, bounds
         terms_in_run = math.hypot(damping, frequency) * task.duration
         allowed = max(task.tolerance * _TRUNCATION * min(1, _MANY_TERMS / (terms_in_run or 1)), 1e-15)
@@ -140,26 +140,26 @@ class Faber(Stepper):
         # Slowly damped oscillations lie outside the plain ellipse, so it is widened until they fit.
         damping += task.hints.widening * min(damping, frequency)
         speed = math.hypot(damping, frequency)
-        if degree or not speed:
+        if varying or not speed:
             speed = max(speed, 1 / length)
         outer, ratio = (damping + speed) / 2, (damping - speed) / (damping + speed)
         return Plan(outer, ratio, damping, length, speed * length, allowed, hopeless)
 
     def _sum(
-        self, stack: Stack | None, plan: Plan, powers: Array, t: float, vector: Array, sampled: bool
+        self, small: SmallMatrices | None, plan: Plan, ratios: Ratios, t: float, vector: Array, sampled: bool
     ) -> _Sum | None:
         """None if the terms grow too large or do not die out."""
         task = self.task
         # This stays below the order from which `faber_coefficients` gives zeros, which would end any series.
-        most = int(plan.mean + 15 * math.sqrt(plan.mean) + (40 if powers.shape[1] == 1 else 58))
+        most = int(plan.mean + 15 * math.sqrt(plan.mean) + (58 if ratios.depths.any() else 40))
         weights = _coefficients(plan, np.array([plan.length]), most + 1)[0]
         # Earlier times weight the first terms more, and single coefficients can vanish by chance.
         envelope = np.maximum.accumulate(np.abs(weights[::-1]))[::-1].copy()
-        if stack is None:
-            return self._sum_large(plan, powers, weights, envelope.tolist(), t, vector, sampled)
-        terms, total = np.empty((most + 1 if sampled else 3, len(vector))), np.empty(len(vector))
+        if small is None:
+            return self._sum_large(plan, ratios, weights, envelope.tolist(), t, vector, sampled)
+        terms, total = np.empty((most + 1 if sampled else 1, len(vector))), np.empty(len(vector))
         terms[0] = vector
-        count, hump = sum_small(tuple(stack), tuple(plan), powers, weights, envelope, terms, total)
+        count, hump = sum_small(tuple(small), tuple(plan), tuple(ratios), weights, envelope, terms, total)
         task.hints.applications += count or most
 
         def combine(coefficients: Array) -> Array:
@@ -172,7 +172,7 @@ class Faber(Stepper):
     def _sum_large(
         self,
         plan: Plan,
-        powers: Array,
+        ratios: Ratios,
         weights: Array,
         envelope: list[float],
         t: float,
@@ -183,21 +183,16 @@ class Faber(Stepper):
         # The first terms of a long step weigh nothing, and a weight of zero spares a pass over the sum.
         weights[: np.argmax(np.abs(weights) > _WEIGHTLESS)] = 0
         measured = np.empty((len(weights) if sampled else 0, task.measure.size))
-        current, previous = self._buffers
-        current[:], previous[:] = vector, 0
         total = generator.new_vector()
         np.multiply(vector, weights[0], out=total)
         norm = math.sqrt(np.einsum("i,i", vector, vector))
         alpha, shift = 1 / plan.outer, plan.damping / plan.outer
         quiet, hump, stride = 0, 1.0, int(0.05 / generator.seconds) + 1
-        constant = powers.shape[1] == 1
-        recurrence = (
-            generator.recurrence(powers[:, 0].tolist(), norm) if constant else self._varying(plan, powers)
-        )
+        recurrence, current, previous = self._begin(plan, ratios, vector, norm)
         for k, weight in enumerate(weights.tolist()[1:], 1):
             beta = -plan.ratio * (2 if k == 2 else 1)
             observe = (
-                functools.partial(task.measure.measure, current, measured[k - 1])
+                functools.partial(task.measure.measure, current[: len(vector)], measured[k - 1])
                 if sampled
                 else observe_nothing
             )
@@ -210,42 +205,27 @@ class Faber(Stepper):
             if share > hump:
                 hump = share
             quiet = quiet + 1 if share <= plan.allowed else 0
-            if quiet >= QUIET_TERMS and k > max(plan.mean, powers.shape[1]):
+            if quiet >= QUIET_TERMS and k > max(plan.mean, ratios.numerators.shape[1]):
                 generator.complete(total)
                 return _Sum(total, k, hump, measured[:k].__rmatmul__)
             if not k % stride:
                 task.tick(t + plan.length * k / len(weights))
         return None
 
-    def _varying(self, plan: Plan, powers: Array) -> Callable[..., float]:
-        """`Generator.recurrence` for factors that are polynomials."""
-        weigher, kernels, degree = self._weigher, self.task.generator.kernels, powers.shape[1] - 1
-        weigher.powers[:, : degree + 1] = powers
-        acting = [
-            (kernels[g], weigher.weighed[2 * g - 2 : 2 * g])
-            for g in range(1, len(kernels))
-            if powers[g].any()
-        ]
-        orders = itertools.count()
-
-        def step(
-            x: Array,
-            out: Array,
-            total: Array,
-            alpha: float,
-            shift: float,
-            beta: float,
-            weight: float,
-            observe: Observer,
-        ) -> float:
-            k = next(orders)
-            weigher.combine(x, out, total, float(k), alpha / plan.length, plan.ratio, float(degree))
-            for kernel, weighed in acting:
-                kernel.combine(weighed[k % 2], out, total, alpha, 0.0, beta, 0.0)
-                beta = 1.0
-            return kernels[0].combine(x, out, total, alpha, shift, beta, weight, observe=observe)
-
-        return step
+    def _begin(
+        self, plan: Plan, ratios: Ratios, vector: Array, norm: float
+    ) -> tuple[Recurrence, Array, Array]:
+        """The recurrence, its term 0, and the zeros before that."""
+        if ratios.depths.any():
+            self._modulated.begin(vector, ratios, 1 / (plan.outer * plan.length), plan.ratio)
+            return self._modulated.combine, self._modulated.wide[0], self._modulated.wide[1]
+        current, previous = self._buffers
+        current[:], previous[:] = vector, 0
+        return (
+            self.task.generator.recurrence([1.0, *ratios.numerators[:, 0].tolist()], norm),
+            current,
+            previous,
+        )
 
 
 def _even_end(t: float, limit: float, wanted: float) -> float:

@@ -1,6 +1,11 @@
-"""The coefficients of a varying generator as polynomials in the share u of a step, and how long it may be."""
+"""The factors of a varying generator as functions of the share u of a step, and how long the step may be.
+
+Each is a polynomial, cut from its Chebyshev series. For large vectors it may be a ratio of two, whose product
+with the denominator has no terms of the next few degrees (a Chebyshev-Padé approximation).
+"""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -9,25 +14,26 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.steppers.base import EPSILON, Task, factor_samples
+from gendicke.engine.evolve.steppers.modulation import MOST_DEPTH, Ratios
 from gendicke.model.time.timeline import Segment
 from gendicke.support.arrays import Array
 from gendicke.support.compiled import compiled
 
-MOST_DEGREE = 8
-"""A step that needs more is too long for the series anyway."""
-
+_MOST_DEGREE = 8  # a step that needs more is too long for the series anyway
+_NEAREST_POLE = 2.0  # in lengths of the step: the series feels the factors about that far away
 _NODES = (1 - np.cos(np.pi * np.arange(17) / 16)) / 2
+_CIRCLE = (_NEAREST_POLE * np.exp(1j * np.linspace(0, np.pi, 17))) ** np.arange(MOST_DEPTH + 1)[:, None]
 _CANCELLING = 100  # the fits' errors change sign within every step, so their sum is far below its bound
 _MOST_SHARE = 1.0  # of the tolerance, for one step
 _ROUGH_SHARE = 1e-3  # of the tolerance, for a step on which a higher degree does not help: a kink, or noise
 _SHORTEST = 64  # units in the last place of the time, below which a step is taken however it fits
 _WORTH_REFITTING = 0.6  # of a length, if that is cheaper: a fit costs far less than a series
+_LENGTHS = 48  # that are weighed, between the most shrinking and the most growth
 _MOST_GROWTH, _MOST_SHRINKING, _SAFETY = 3.0, 0.1, 0.9
 
 
 class Fit(NamedTuple):
-    powers: Array
-    """For each group, the coefficients of 1, u, u², ..."""
+    ratios: Ratios
     reach: list[float]
     """The modulus of each factor that the series must allow for."""
     error: float = 0.0
@@ -36,20 +42,65 @@ class Fit(NamedTuple):
     """The same, for a step that is taken only because time cannot be divided further."""
 
 
+class _Tables(NamedTuple):
+    to_values: Array
+    """From a row of a Chebyshev series to one of values at the nodes."""
+    to_series: Array
+    to_powers: Array
+
+
 @functools.cache
-def _tables() -> tuple[Array, Array]:
-    """From values at the nodes to a Chebyshev series, and from that to powers."""
-    to_powers = np.zeros((MOST_DEGREE + 1, MOST_DEGREE + 1))
+def _tables() -> _Tables:
+    to_powers = np.zeros((_MOST_DEGREE + 1, _MOST_DEGREE + 1))
     for degree, row in enumerate(to_powers):
         row[: degree + 1] = Chebyshev.basis(degree, domain=[0, 1]).convert(kind=Polynomial).coef
-    return np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, len(_NODES) - 1)), to_powers
+    to_values = chebyshev.chebvander(2 * _NODES - 1, len(_NODES) - 1).T.copy()
+    return _Tables(to_values, np.linalg.inv(to_values), to_powers)
+
+
+@functools.cache
+def _pade_equations() -> tuple[Array, Array, Array]:
+    """For each depth d: what takes a series f to the terms d + 1 to 2d of T_j f, what fills the unused
+    equations, and which degrees are used."""
+    products = np.zeros((len(_NODES), MOST_DEPTH, MOST_DEPTH, MOST_DEPTH + 1))
+    for depth in range(1, MOST_DEPTH + 1):
+        for row, j in itertools.product(range(depth), range(depth + 1)):
+            for n in (depth + 1 + row - j, depth + 1 + row + j):
+                products[n, depth - 1, row, j] += 0.5
+    used = np.tri(MOST_DEPTH, MOST_DEPTH + 1, 1)
+    return products.reshape(len(_NODES), -1), np.eye(MOST_DEPTH) * (1 - used[:, None, 1:]), used
+
+
+def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
+    """For each series and depth from 1: the powers in P and in Q, and the sum of the misfit's series.
+
+    That is infinite where there is no such ratio, or it may have a pole near the step.
+    """
+    (to_values, to_series, to_powers), (products, filler, used) = _tables(), _pade_equations()
+    count = MOST_DEPTH + 1
+    equations = (series @ products).reshape(-1, MOST_DEPTH, MOST_DEPTH, count)
+    square = equations[..., 1:] + filler
+    square[np.linalg.det(square) == 0] = np.eye(MOST_DEPTH)
+    denominators = np.ones((*equations.shape[:2], count))
+    denominators[..., 1:] = -np.linalg.solve(square, equations[..., :1])[..., 0]
+    with np.errstate(all="ignore"):
+        values, below = (series @ to_values)[:, None], denominators @ to_values[:count]
+        numerators = (values * below) @ to_series[:, :count] * used
+        misfit = np.abs((values - numerators @ to_values[:count] / below) @ to_series).sum(axis=-1)
+        numerators, denominators = (own @ to_powers[:count, :count] for own in (numerators, denominators))
+        numerators, denominators = (own / denominators[..., :1] for own in (numerators, denominators))
+        # Q has no zero within a circle if it does not wind round 0 along it, and half of the circle tells.
+        around = denominators @ _CIRCLE
+        turns = np.angle(around[..., 1:] / around[..., :-1])
+        safe = (np.abs(turns.sum(axis=-1)) < 1) & (np.abs(turns).max(axis=-1) < np.pi / 2)
+    return numerators, denominators, np.where(safe & np.isfinite(misfit), misfit, np.inf)
 
 
 @compiled
 def _expand(
     values: Array, to_series: Array, angles: Array, blur: float, series: Array, errors: Array
 ) -> None:
-    """Fill in each group's series, and for each degree what cutting them off there does to the vector."""
+    """Fill in each group's series, and for each degree what cutting it off there does to the vector."""
     count = values.shape[1]
     for group in range(len(values)):
         low = high = values[group, 0]
@@ -59,60 +110,81 @@ def _expand(
         for n in range(count):
             total = 0.0
             for node in range(count):
-                total += to_series[n, node] * (values[group, node] - values[group, 0])
+                total += to_series[node, n] * (values[group, node] - values[group, 0])
             series[group, n] = total + values[group, 0] if n == 0 else total if abs(total) > noise else 0.0
-            for degree in range(min(n, len(errors))):
-                errors[degree] += angles[group] * abs(series[group, n]) / (degree + 2)
+            for degree in range(min(n, errors.shape[1])):
+                errors[group, degree] += angles[group] * abs(series[group, n]) / (degree + 2)
 
 
 @compiled
-def _cheapest_growth(errors: Array, allowed: float, mean: float, term: float, power: float) -> float:
-    """The factor on the length that costs least for the time covered: a longer step needs a higher degree."""
+def _cheapest_growth(
+    errors: Array, orders: Array, bends: Array, allowed: float, mean: float, term: float, power: float
+) -> float:
+    """The factor on the length that costs least for the time covered: a longer step needs more depth.
+
+    The error at each depth grows as the length to the power `orders`. `bends` are the polynomials' errors.
+    """
     best, least = _MOST_SHRINKING, math.inf
-    for step in range(24):
-        growth, degree = _MOST_SHRINKING * (_MOST_GROWTH / _MOST_SHRINKING) ** (step / 23), 0
-        while degree < len(errors) and errors[degree] * (growth / _SAFETY) ** (degree + 1) > allowed:
-            degree += 1
-        if degree == len(errors):
+    for step in range(_LENGTHS):
+        growth, depth = _MOST_SHRINKING * (_MOST_GROWTH / _MOST_SHRINKING) ** (step / (_LENGTHS - 1)), 0
+        while depth < len(errors) and errors[depth] * (growth / _SAFETY) ** orders[depth] > allowed:
+            depth += 1
+        if depth == len(errors):
             break
         # Measured: the series needs more terms as the factors bend, since it feels them off the real axis.
-        terms = growth * mean + 4 * math.sqrt(growth * mean) + 10 + degree**2 / 3
-        terms += 18 * errors[1] * growth**3 + 200 * errors[2] * growth**4
-        cost = (costs.STEP + terms * (term + degree * power)) / growth
+        terms = growth * mean + 4 * math.sqrt(growth * mean) + 10 + (orders[depth] - 1) ** 2 / 3
+        terms += 18 * bends[1] * growth**3 + 200 * bends[2] * growth**4
+        cost = (costs.STEP + terms * (term + depth * power)) / growth
         if cost < least:
             best, least = growth, cost
     return best
 
 
 class Fitter:
-    """`term_seconds` is the cost of a term of the series, before the powers of u add theirs."""
+    """`term_seconds` is the cost of a term of the series, before the factors add theirs."""
 
-    def __init__(self, task: Task, term_seconds: float) -> None:
-        self._task = task
+    def __init__(self, task: Task, term_seconds: float, large: bool) -> None:
+        self._task, self._large = task, large
         self._speeds = np.array([own.speed for own in task.generator.bounds])
-        self._seconds = term_seconds, 3 * costs.STREAM * task.generator.size
+        self._seconds = term_seconds, 3 * costs.STREAM * task.generator.size * (len(self._speeds) - 1)
 
     def __call__(self, segment: Segment, start: float, end: float) -> tuple[Fit | None, float]:
         """The fit, or None if a shorter step should be tried; and the length to try next."""
-        task, length, (to_series, to_powers) = self._task, end - start, _tables()
+        task, length, (_, to_series, to_powers) = self._task, end - start, _tables()
         first, last = segment.inside(start), segment.inside(end)
         values = factor_samples(task.terms, first + (last - first) * _NODES)
-        series, errors = np.empty_like(values), np.zeros(MOST_DEGREE + 1)
+        series, each = np.empty_like(values), np.zeros((len(values), _MOST_DEGREE + 1))
         angles, grain = length * self._speeds, math.ulp(max(abs(start), abs(end)))
         blur = min(4 * max(grain, segment.margin) / length, 1e-3)
-        _expand(values, to_series, angles, blur, series, errors)
+        _expand(values, to_series, angles, blur, series, each)
+        errors = bends = each.sum(axis=0)
         allowed = task.tolerance * min(_MOST_SHARE, _CANCELLING * length / task.duration)
         if errors[-1] > errors[-4] / 20:
             allowed = max(allowed, _ROUGH_SHARE * task.tolerance)
+        orders = np.arange(1.0, _MOST_DEGREE + 2)
+        if self._large:
+            tops, bottoms, misfits = _ratios_of(series[1:])
+            misfits *= angles[1:, None] / np.arange(4, 2 * MOST_DEPTH + 3, 2)
+            better = misfits < each[1:, 1 : MOST_DEPTH + 1]
+            errors = np.append(errors[0], np.minimum(misfits, each[1:, 1 : MOST_DEPTH + 1]).sum(axis=0))
+            orders[1 : MOST_DEPTH + 1] += np.arange(1, MOST_DEPTH + 1) * better.any(axis=0)
         # The series converges for negative u too, where the factors may be larger than on the step.
         reach = np.abs(values).max(axis=1) + np.abs(series[:, 1])
-        growth = _cheapest_growth(errors, allowed, float(reach @ angles), *self._seconds)
+        growth = _cheapest_growth(errors, orders, bends, allowed, float(reach @ angles), *self._seconds)
         fits = errors <= allowed
-        degree = int(fits.argmax())
+        depth = int(fits.argmax())
         divisible = length > _SHORTEST * max(grain, segment.margin / 4)
-        if divisible and (not fits[degree] or growth < _WORTH_REFITTING):
+        if divisible and (not fits[depth] or growth < _WORTH_REFITTING):
             return None, length * min(growth, _WORTH_REFITTING)
-        powers = series[:, : degree + 1] @ to_powers[: degree + 1, : degree + 1]
-        if not fits[degree]:
-            return Fit(powers, reach.tolist(), 0.0, float(errors[degree])), length
-        return Fit(powers, reach.tolist(), float(errors[degree]) / _CANCELLING), growth * length
+        numerators = series[1:, : depth + 1] @ to_powers[: depth + 1, : depth + 1]
+        denominators = np.zeros_like(numerators)
+        denominators[:, 0] = 1
+        if self._large and depth:
+            chosen = better[:, depth - 1]
+            numerators[chosen] = tops[chosen, depth - 1, : depth + 1]
+            denominators[chosen] = bottoms[chosen, depth - 1, : depth + 1]
+        depths = (np.logical_or(numerators, denominators) * np.arange(depth + 1)).max(axis=1)
+        ratios = Ratios(numerators, denominators, depths)
+        if not fits[depth]:
+            return Fit(ratios, reach.tolist(), 0.0, float(errors[depth])), length
+        return Fit(ratios, reach.tolist(), float(errors[depth]) / _CANCELLING), growth * length
