@@ -43,9 +43,8 @@ class SmallMatrices(NamedTuple):
         """None unless the generator is a small sparse matrix."""
         matrices = [kernel.matrix for kernel in generator.kernels if hasattr(kernel, "matrix")]
         counts = [len(matrix.values) for matrix in matrices]
-        if not matrices or any(kernel.shares > 1 for kernel in generator.kernels):
-            return None
-        if costs.COMPILED_VALUE * (sum(counts) + generator.size) > costs.COMPILED_TERM * len(counts):
+        seconds = costs.COMPILED_VALUE * (sum(counts) + generator.size)
+        if not matrices or seconds > costs.COMPILED_TERM * len(counts):
             return None
         offsets = np.cumsum([0, *counts[:-1]])[:, None]
         pointers = np.array([matrix.pointers for matrix in matrices], dtype=np.int64) + offsets
