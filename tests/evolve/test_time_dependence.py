@@ -163,12 +163,12 @@ def test_early_results_do_not_depend_on_the_end(end):
 
 def test_a_pulse_too_short_to_search_for_is_warned_of_until_it_is_named():
     def pulses(t):
-        return 3e8 * (t < 1e-9 or 0.4 < t < 0.4 + 1e-9)
+        return 3e8 * (math.fmod(t, 0.6) < 1e-9)
 
     with pytest.warns(gd.AccuracyWarning, match=r"width 1e-09.*breakpoints"):
         inversion(pulses, [0, 1])
     with warnings.catch_warnings(action="error"):
-        values = inversion(pulses, [0, 1], breakpoints=[1e-9, 0.4, 0.4 + 1e-9])
+        values = inversion(pulses, [0, 1], breakpoints=[1e-9, 0.6, 0.6 + 1e-9])
     assert values[-1] == pytest.approx(np.cos(1.2), abs=1e-6)
 
 

@@ -21,14 +21,14 @@ from gendicke.model.operators.local_jump import LocalJump
 from gendicke.model.operators.operator import Operator, as_operator
 from gendicke.model.part import Part, union
 from gendicke.model.parts.atoms import Atoms
-from gendicke.model.time.coefficient import Coefficient, as_coefficient
+from gendicke.model.time.coefficient import Coefficient, as_coefficient, read_formula
 from gendicke.model.time.hermiticity import require_hermitian, require_hermitian_throughout
 from gendicke.model.time.kicks import KicksLike, read_kicks
 from gendicke.model.time.operator_function import OperatorFunction, Unforeseen
 from gendicke.model.time.period import as_period, folded, repeated_segments
 from gendicke.model.time.summed import signed_dissipators
 from gendicke.model.time.timeline import Segment, smooth_segments, telling_times
-from gendicke.model.time.user_functions import bind_args, knots_of
+from gendicke.model.time.user_functions import bind_args
 from gendicke.representation.generators import ROUNDING
 from gendicke.support.aliases import GridLike
 from gendicke.support.arrays import Array
@@ -98,7 +98,8 @@ class _Reader:
         refuse_nested_matrix(entry, name)
         if is_function(entry):
             self.run_times(name)
-            function = OperatorFunction(bind_args(entry, self.args, name), name, self.looks, knots_of(entry))
+            bound, formula = read_formula(entry, self.args, name)
+            function = OperatorFunction(bound, name, self.looks, formula)
             self.written += [function.witness] * (len(function.pieces) == 1)
             return [(operator, own and self.note(own)) for operator, own in function.pieces]
         if not is_sequence(entry):

@@ -31,14 +31,15 @@ def _frozen(value: Any, home: dict[str, Any] | None, seen: dict[int, Any]) -> An
         return value
 
 
-def _names(code: types.CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
+def names_in(code: types.CodeType) -> set[str]:
+    """The global names and attributes that some code reads."""
+    inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
     return set(code.co_names).union(*inner)
 
 
 def _copy_function(f: types.FunctionType, seen: dict[int, Any]) -> None:
     home, cells = f.__globals__, f.__closure__ or ()
-    read = [name for name in _names(f.__code__) if name in home]
+    read = [name for name in names_in(f.__code__) if name in home]
     if not cells and not f.__defaults__ and all(isinstance(home[name], types.ModuleType) for name in read):
         return
     scope = {name: home[name] for name in home.keys() & {"__builtins__", "__name__", "__package__"}}
@@ -53,7 +54,7 @@ def _copy_function(f: types.FunctionType, seen: dict[int, Any]) -> None:
 
 
 def _read_by(f: types.FunctionType) -> list[Any]:
-    values = [f.__globals__.get(name) for name in sorted(_names(f.__code__))]
+    values = [f.__globals__.get(name) for name in sorted(names_in(f.__code__))]
     for cell in f.__closure__ or ():
         with contextlib.suppress(ValueError):
             values.append(cell.cell_contents)

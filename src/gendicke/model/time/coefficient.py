@@ -5,22 +5,39 @@ import cmath
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gendicke.model.time.user_functions import bind_args, is_table, knots_of
+from gendicke.model.time.contents import Contents, contents_of, is_table, with_numpy_for_math
+from gendicke.model.time.user_functions import bind_args
 from gendicke.support.arrays import Array
 from gendicke.support.checks import as_array
 
 _NUDGE_AT_ZERO = 1e-30
 
 
+class Formula(NamedTuple):
+    """A user's function of t, to be read for the times of its pulses. It may return an operator."""
+
+    function: Callable[[Any], Any]
+    """With NumPy's functions in place of those of `math`. It may or may not take an array."""
+    contents: Contents
+
+
+def read_formula(value: Any, args: Mapping[str, Any], name: str) -> tuple[Callable[[float], Any], Formula]:
+    """The user's function with `args` bound to it, and its formula."""
+    bound = bind_args(value, args, name)
+    twin = with_numpy_for_math(value.pyfunc if isinstance(value, np.vectorize) else value)
+    contents = contents_of(value, *args.values())
+    return bound, Formula(bound if twin is value else bind_args(twin, args, name), contents)
+
+
 class Coefficient:
     """A complex function of time that checks each value. `knots` are times where it may not be smooth.
 
     `on_array` does the same as `function` for an array of times. A `tabulated` one has no feature between
-    its knots, and a `costly` one takes about a thousand times as long as a formula.
+    its knots, and a `costly` one takes about a thousand times as long as one that gives numbers.
     """
 
     def __init__(
@@ -32,15 +49,16 @@ class Coefficient:
         on_array: Callable[[Array], Array] | None = None,
         tabulated: bool = False,
         costly: bool = False,
+        formula: Formula | None = None,
     ) -> None:
         self.function, self.name, self.on_array = function, name, on_array
         self.knots = np.zeros(0) if knots is None else knots
-        self.tabulated, self.costly = tabulated, costly
+        self.tabulated, self.costly, self.formula = tabulated, costly, formula
 
     def __call__(self, t: float) -> complex:
         try:
             number = self._number(t)
-        except ZeroDivisionError:
+        except (ZeroDivisionError, ValueError):  # the second is what math.log(0) raises
             number = math.nan
         if cmath.isfinite(number):
             return number
@@ -69,6 +87,10 @@ class Coefficient:
                 values = np.fromiter(map(self.function, times.tolist()), complex, len(times))
         except (ZeroDivisionError, TypeError, ValueError):  # the slow way says what is wrong
             values = np.zeros(0)
+        return self.checked(times, values)
+
+    def checked(self, times: Array, values: Array) -> Array:
+        """The values at the times, from a quick attempt at them that may have failed."""
         if values.shape != times.shape or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
             values = np.array([self(t) for t in times.tolist()], dtype=complex)
         if values.dtype.kind == "c" and values.imag.any():
@@ -111,12 +133,14 @@ def as_coefficient(value: Any, name: str, times: Array, args: Mapping[str, Any])
         takes_arrays = isinstance(value, np.ufunc) or (
             is_table(value) and not hasattr(value, "replace_arguments")
         )
+        function, formula = read_formula(value, args, name)
         return Coefficient(
-            bind_args(value, args, name),
+            function,
             name,
-            knots_of([value, *args.values()]),
+            formula.contents.knots,
             on_array=value if takes_arrays else None,
             tabulated=is_table(value),
+            formula=None if is_table(value) else formula,
         )
     if isinstance(value, str):
         raise TypeError(

@@ -14,7 +14,7 @@ import numpy as np
 from gendicke.model.operators.expression import Chain
 from gendicke.model.operators.operator import Operator, as_operator
 from gendicke.model.part import union
-from gendicke.model.time.coefficient import Coefficient
+from gendicke.model.time.coefficient import Coefficient, Formula
 from gendicke.model.time.pieces import random_function
 from gendicke.support.arrays import Array
 
@@ -35,7 +35,7 @@ class OperatorFunction:
     """`pieces` holds each fixed operator with its coefficient, which is None for the constant one."""
 
     def __init__(
-        self, function: Callable[[float], Any], name: str, times: Sequence[float], knots: Array
+        self, function: Callable[[float], Any], name: str, times: Sequence[float], formula: Formula
     ) -> None:
         self._function, self._name = function, name
         values = [self._operator(t) for t in times]
@@ -68,20 +68,23 @@ class OperatorFunction:
                     break
             else:
                 leaders[product], self._ratios[product] = own, (product, 1)
-        self._leaders, self._knots = list(leaders), knots
+        self._leaders, self._formula = list(leaders), formula
         self._known: dict[float, list[complex]] = {}
         self.pieces: list[tuple[Operator, Coefficient | None]] = [
             (Operator.from_chains(parts, self._constant), None)
         ]
         for index, leader in enumerate(leaders):
             terms = [(product, ratio) for product, (own, ratio) in self._ratios.items() if own == leader]
-            coefficient = Coefficient(functools.partial(self._coefficient, index), name, knots, costly=True)
-            self.pieces.append((Operator.from_chains(parts, dict(terms)), coefficient))
+            self.pieces.append((Operator.from_chains(parts, dict(terms)), self._as_coefficient(index)))
 
     @property
     def witness(self) -> Coefficient:
         """Zero, but probing it checks the function even if it has seemed constant so far."""
-        return Coefficient(functools.partial(self._coefficient, -1), self._name, self._knots, costly=True)
+        return self._as_coefficient(-1)
+
+    def _as_coefficient(self, index: int) -> Coefficient:
+        function, formula = functools.partial(self._coefficient, index), self._formula
+        return Coefficient(function, self._name, formula.contents.knots, costly=True, formula=formula)
 
     def _operator(self, t: float) -> Operator:
         return as_operator(self._function(t), f"The value of {self._name} at t = {t:g}")

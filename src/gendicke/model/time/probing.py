@@ -1,17 +1,21 @@
 """Looking for pulses: where a function of time is probed, and when that has been often enough.
 
 An integrator sees a function only where it evaluates it, and so can step over a pulse. The probes use all
-that the user told us. Then the narrowest pulse that they have found sets their spacing, since there may be
-more like it, until no narrower one turns up.
+that the user told us, and the leads in the function's own formula. Then the narrowest pulse that they have
+found sets their spacing, since there may be more like it, until no narrower one turns up.
 """
 
+import math
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from gendicke.model.time.coefficient import Coefficient
+from gendicke.model.time.leads import follow_tails, leads_of
 from gendicke.model.time.pieces import Pieces, Samples, margins
-from gendicke.support.arrays import Array, concatenated_ranges
+from gendicke.support.arrays import Array, Ints, concatenated_ranges
 from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
 _PROBES = 2048  # spread evenly over the run
@@ -21,6 +25,8 @@ _CASUAL = 2**15  # probes that take milliseconds: spent on a flat function, and 
 _THOROUGH = 2**20  # probes that take about a second: spent where a pulse was found by luck
 _PER_FEATURE = 512  # further probes, whose cost is like that of integrating across one pulse
 _COSTLY = 4  # a costly function gets this many times fewer of the early probes, and its cube of the others
+_COMPARED = 96  # probes at which a function must give the same for one time as for an array
+_SAME = 4e-15  # of its largest value
 _GOLDEN = (5**0.5 - 1) / 2
 _LEVELS = 1e7  # a function is rounded to this many levels, so that its noise has no peaks
 _LEAST_HEIGHT = 10  # levels
@@ -44,6 +50,7 @@ class _Search:
             own[(own > start) & (own < end)] for own in (coefficient.knots, breakpoints)
         )
         self._marks = np.unique(np.concatenate([times, self._knots, self._named]))
+        self._leads = leads_of(coefficient.formula, start, end, self._nearest_zero)
         self._bulk = coefficient
         self._step = (end - start) / _PROBES
         self._early = _EARLY / (_COSTLY if coefficient.costly else 1)
@@ -60,37 +67,48 @@ class _Search:
         places = concatenated_ranges(np.zeros_like(counts), counts) + shifts
         return marks[:-1].repeat(counts) + places * (lengths / counts).repeat(counts)
 
-    def _even(self, step: float) -> Samples:
-        times = self._grid(np.array([self._start, self._end]), np.array([step * (1 - _GOLDEN / _PROBES)]))
-        return Samples(times, self._sample(times))
+    def _even(self, step: float) -> Array:
+        count = math.ceil((self._end - self._start) / (step * (1 - _GOLDEN / _PROBES)))
+        return self._start + (np.arange(count) + _GOLDEN) * ((self._end - self._start) / count)
 
     def _sample(self, times: Array) -> Array:
         return (self._bulk if len(times) > 16 else self._coefficient).sample(times)
 
-    def _try_arrays(self, known: Samples) -> None:
-        """Let NumPy evaluate the function on whole arrays, if that gives all the known values again."""
-        own = self._coefficient
-        if own.on_array or own.costly or (known.values == known.values[0]).all():
-            return
+    def _first_probes(self) -> Samples:
+        own, span = self._coefficient, self._end - self._start
+        spacings = self._spacing(self._marks[:-1])
+        spacings[spacings >= self._step] = span  # the even grid serves there
+        early = self._grid(self._marks, span + spacings if own.tabulated else spacings)
+        even, leads = self._even(self._step), self._leads.probes
+        times = np.sort(np.concatenate([even, early, self._marks[1:-1], leads]), kind="stable")
+        if own.formula is None or own.on_array or own.costly:
+            return Samples(times, own.sample(times))
+        compared = times.searchsorted(np.concatenate([even[:: _PROBES // _COMPARED], leads]))
+        return Samples(times, self._try_arrays(own.formula.function, times, compared))
+
+    def _try_arrays(self, function: Callable[[Array], Any], times: Array, compared: Ints) -> Array:
+        """The values at the times. NumPy gives them all at once, if that agrees at some with one by one."""
+        own, values = self._coefficient, None
+        known = own.sample(times[compared])
+        if (known == known[0]).all():  # agreeing on that would show nothing
+            known = values = own.sample(times)
+            compared = np.arange(len(times))
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(own.function(known.times.copy()))  # type: ignore[arg-type]
-            error = np.abs(values - known.values).max() if values.shape == known.times.shape else np.inf
+                together = np.asarray(function(times.copy()))
+            error = np.abs(together[compared] - known).max() if together.shape == times.shape else np.inf
         except Exception:  # whatever a function of one number does with an array
-            return
-        if error <= 1e-15 * np.abs(known.values).max():
-            self._bulk = Coefficient(own.function, own.name, on_array=lambda t: own.function(t.copy()))  # type: ignore[arg-type]
+            error = np.inf
+        if error <= _SAME * np.abs(known).max() and (known != known[0]).any():
+            self._bulk = Coefficient(own.function, own.name, on_array=lambda t: function(t.copy()))
+            return own.checked(times, together)
+        return own.sample(times) if values is None else values
 
     def pieces(self, max_step: float | None) -> Pieces:
         own, span = self._coefficient, self._end - self._start
-        probes = self._even(self._step)
-        self._try_arrays(probes)
-        spacings = self._spacing(self._marks[:-1])
-        spacings[spacings >= self._step] = span  # the even grid serves there
-        times = np.append(
-            self._marks[1:-1], self._grid(self._marks, span + spacings if own.tabulated else spacings)
-        )
-        probes = probes.joined(Samples(times, self._sample(times)))
+        probes = self._first_probes()
+        if not own.tabulated and (tops := follow_tails(self._sample, probes)):
+            probes = probes.joined(*tops)
         thrift = _COSTLY**3 if own.costly else 1
         wanted = max(max_step or span, span / _THOROUGH / 16)
         if not own.tabulated and (probes.values == probes.values[0]).all():
@@ -98,16 +116,21 @@ class _Search:
         edges = np.unique([self._start, *self._named, self._end])
         while True:
             if wanted < self._step:
-                self._step, probes = wanted, probes.joined(self._even(wanted))
+                times = self._even(wanted)
+                self._step, probes = wanted, probes.joined(Samples(times, self._sample(times)))
             found = Pieces(
                 self._sample, own.name, edges, self._knots, probes, self._spacing, self._nearest_zero
             )
             if own.tabulated or len(found.constant) == 1:
+                explained = self._leads.may_vanish or own.costly or max_step or len(self._named)
+                if not (explained or probes.values.any()):
+                    self._warn_of_nothing(len(probes.times))
                 return found
             edges, (begins, widths) = found.edges, self._narrow_pulses(found)
             slack = 4 * margins(begins + widths, self._nearest_zero) + widths / 2
             near = [self._marks.searchsorted(begins + shift) for shift in (-slack, widths + slack)]
-            named = [self._named.searchsorted(begins + shift) for shift in (-slack, widths + slack)]
+            stated = np.union1d(self._named, self._leads.stated)
+            named = [stated.searchsorted(begins + shift) for shift in (-slack, widths + slack)]
             lucky = (near[1] - near[0] < 2) & (named[1] == named[0])
             most = (
                 np.where(lucky, _THOROUGH + _PER_FEATURE * (len(widths) + len(self._times)), _CASUAL) / thrift
@@ -130,6 +153,15 @@ class _Search:
         brief = np.diff(found.edges)[piece] < _LONGEST_PIECE * widths
         narrow = (widths < 1.5 * self._step) & regular & brief
         return begins[narrow], widths[narrow]
+
+    def _warn_of_nothing(self, count: int) -> None:
+        warnings.warn(
+            f"{self._coefficient.name} is zero at all {count:,} times at which it was probed, so a pulse "
+            f"shorter than {self._step:.1g} may have been missed. Name its edges or its peak in breakpoints. "
+            "If the term is meant to be zero throughout this run, leave it out.",
+            AccuracyWarning,
+            stacklevel=user_stacklevel(),
+        )
 
     def _warn(self, begins: Array, widths: Array) -> None:
         at = widths.argmin()

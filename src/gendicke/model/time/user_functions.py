@@ -1,59 +1,13 @@
-"""What a user's function of time tells about itself: how it takes `args`, and where its knots are."""
+"""How a user's function of time takes `args`."""
 
-import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from gendicke.support.arrays import Array
-
-_DEEPEST = 4  # levels of wrapping through which an interpolator is looked for
-_MOST_ITEMS = 64  # of a list or dict that might hold interpolators
-
-
-def _is_from(value: Any, package: str) -> bool:
-    return any(kind.__module__.startswith(package) for kind in type(value).__mro__)
-
-
-def is_table(value: Any) -> bool:
-    """Whether `value` is one of SciPy's or QuTiP's interpolators."""
-    return _is_from(value, "scipy.interpolate") or type(value).__name__ == "InterCoefficient"
-
-
-def knots_of(value: Any) -> Array:
-    """The grids of the interpolators that `value` is, holds or calls. Knots that are none do no harm."""
-    return np.unique(np.concatenate([np.zeros(0), *_grids(value, _DEEPEST)]))
-
-
-def _grids(value: Any, depth: int) -> Iterator[Array]:
-    inner: list[Any] = []
-    if _is_from(value, "scipy.interpolate"):
-        grid = (
-            value.get_knots() if hasattr(value, "get_knots") else getattr(value, "x", getattr(value, "t", ()))
-        )
-        yield np.asarray(grid, dtype=float).ravel()
-    elif _is_from(value, "qutip.core.cy.coefficient"):
-        inner = list(value.__reduce__()[1:])  # QuTiP shows its grids only to pickle
-        if is_table(value):
-            yield np.asarray(inner[0][0], dtype=float).ravel()
-        depth += 2
-    elif isinstance(value, np.ndarray):  # perhaps for np.interp, or the times of pulses
-        if value.ndim == 1 and value.dtype.kind == "f" and (value[1:] > value[:-1]).all():
-            yield value[np.isfinite(value)].astype(float)
-    elif isinstance(value, functools.partial):
-        inner = [value.func, *value.args, *value.keywords.values()]
-    elif inspect.isfunction(value):
-        inner = [*(value.__defaults__ or ()), *map(value.__globals__.get, value.__code__.co_names)]
-        with contextlib.suppress(ValueError):  # a variable that has no value yet
-            inner += [cell.cell_contents for cell in value.__closure__ or ()]
-    elif isinstance(value, list | tuple | dict) and len(value) <= _MOST_ITEMS:
-        inner = list(value.values() if isinstance(value, dict) else value)
-    for own in inner if depth else ():
-        if own is not None:
-            yield from _grids(own, depth - 1)
+from gendicke.model.time.contents import is_table
 
 
 def _with_dictionary(function: Callable[..., Any], args: Mapping[str, Any], t: float) -> Any:
@@ -100,7 +54,8 @@ def bind_args(function: Callable[..., Any], args: Mapping[str, Any], name: str) 
     missing = [p.name for p in named if p.default is p.empty and p.name not in args]
     takes_all = any(p.kind is p.VAR_KEYWORD for p in further)
     starred = bool(args and further) and further[0].kind is further[0].VAR_POSITIONAL
-    if (named and named[0].name == "args") or (starred and not takes_all and not named):
+    takes_dict = bool(named) and named[0].name == "args" and named[0].kind is not named[0].KEYWORD_ONLY
+    if takes_dict or (starred and not takes_all and not named):
         return functools.partial(_with_dictionary, function, args)
     if missing:
         hint = f"{name} takes {', '.join(missing)}, which args does not hold. Add them to args."
