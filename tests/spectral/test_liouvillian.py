@@ -275,3 +275,12 @@ def test_a_gap_that_cannot_fit_is_refused_before_anything_is_listed(monkeypatch)
     monkeypatch.setenv("GENDICKE_MEMORY_GB", "1")
     with pytest.raises(MemoryError, match="Finding eigenvalues on"):
         driven(1000).gap()
+
+
+@pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
+@pytest.mark.parametrize("drive", [1e-3, 5e-5, 1e-6])
+def test_a_state_that_is_dark_up_to_the_third_power_of_a_drive_is_no_steady_state(drive):
+    a, b = gd.Mode(2), gd.Mode(3)
+    H = a.n * b.n - a.a.dag() * b.a - a.a * b.a.dag() - drive * (a.a + a.a.dag())
+    with pytest.warns(gd.AccuracyWarning, match="too small beside the fastest rate"):
+        assert gd.liouvillian(H, [a.n]).gap() == 0

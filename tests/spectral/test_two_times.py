@@ -229,3 +229,25 @@ def test_g2_warns_where_the_light_is_below_the_error_of_the_evolution():
     atoms = gd.Atoms(3)
     with pytest.warns(gd.AccuracyWarning, match="g2 may be off"):
         gd.g2(0, atoms.excited(), [5, 30], [atoms.Jm], atoms.Jm)
+
+
+@pytest.mark.filterwarnings("error", "ignore::gendicke.CutoffWarning")
+@pytest.mark.parametrize("start", [False, True])
+def test_a_faint_line_that_is_as_narrow_is_resolved_or_named(start):
+    """Its weight and its width both go as the square of the admixture, so its height stays."""
+    mode = gd.Mode(4)
+
+    def light(admixture, omegas):
+        H, c_ops = mode.n**2 + 2.35195 * mode.n, [mode.n + admixture * mode.a.dag()]
+        return gd.spectrum(H, omegas, c_ops, mode.a.dag(), mode.a, initial=mode.fock(0) if start else None)
+
+    assert light(1e-5, [-1.5, 0]).incoherent == pytest.approx([0.0383337, 0.060002], abs=2e-6)
+    assert light(1e-8, [-1.5]).incoherent == pytest.approx([0.0383337], abs=1e-7)
+    with pytest.warns(gd.AccuracyWarning, match="at ω = 0 is not reliable"):
+        light(1e-8, [-1.5, 0])
+
+
+def test_a_line_that_is_fainter_than_any_residual_is_found_by_its_height():
+    poles, b = np.append(-np.linspace(1, 2, 300), -1e-10), np.append(np.ones(300), 1e-12)
+    found = Resolvent(sparse.diags_array(poles), np.ones(301), b, watchful=True)(OMEGAS)
+    np.testing.assert_allclose(found, Poles(poles, b)(OMEGAS), rtol=1e-6)

@@ -197,9 +197,11 @@ def _spectrum_by_blocks(
     origin, memory = Origin(model, steady.state, True, steady.window), np.array([0, 1 / likely_rate(model)])
     origin = with_cutoffs(origin, memory, A * B, [B] if is_real else [B, A.dag()], rtol, steady.edges)
     forward = _transformed(origin, A, B, initial is None, rtol)
-    backward = None if is_real else _transformed(origin, B.dag(), A.dag(), initial is None, rtol).transforms
-    found = Spectrum.from_lineshape(omegas, Lineshape(forward.transforms, backward), forward.lasting, {})
-    warn_of_narrow_lines(forward)
+    backward = None if is_real else _transformed(origin, B.dag(), A.dag(), initial is None, rtol)
+    lineshape = Lineshape(forward.transforms, None if backward is None else backward.transforms)
+    found = Spectrum.from_lineshape(omegas, lineshape, forward.lasting, {})
+    both = forward if backward is None else forward.plus(backward)
+    warn_of_narrow_lines(both, omegas, found.incoherent, steady.state.error)
     methods = " and ".join(sorted({transform.method for transform in forward.transforms}))
     found.stats.update(method=methods or "no incoherent part", unknowns=forward.unknowns)
     if cutoffs := widest_cutoffs(origin.state.parts):

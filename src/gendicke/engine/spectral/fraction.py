@@ -111,6 +111,9 @@ class Fraction:
     def lines(self) -> list[Line]:
         return self._current.lines()
 
+    def errors(self, detunings: Array, noise: float) -> Array:
+        return self._current.errors(detunings, noise)
+
     def look_everywhere(self) -> None:
         self(self._problem.likely_range())
 

@@ -87,6 +87,7 @@ class Regression:
             return scale * vector
 
         matrices = [space.matrix(A) for A in readings]
+        terms.frame.warn_of_inexact_phases(None if model.kicks else matrices, float(times[-1] - times[0]))
         integration = Integration(
             terms, layout, fill, times, model.segments, matrices, rtol=tolerance, kicks=model.kicks
         )

@@ -2,10 +2,14 @@
 
 With T = (s - L)⁻¹ for a shift s, (z - L)⁻¹ = T (1 + (z - s) T)⁻¹. So the Krylov space of T and b serves every
 z at once, as a small matrix that also tells the residuals. Where they are too large, a shift is added.
+
+A small residual does not rule out a line that is fainter still, but so narrow that it is tall. Such modes
+mostly lie at rest. So frequencies there get a shift of their own, close enough to magnify any that exists.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,6 +34,8 @@ _LEAST_OFFSET = 1e4 * EPSILON  # of the norm, between a shift and the imaginary 
 _UNDAMPED = 16 * EPSILON  # of the norm: a half width below this is rounding
 _WEIGHTLESS = 1e-7  # of the whole weight: a pole with less may not be one
 _NO_POLE = 1e-13  # of the largest Ritz value: a smaller one stands for a pole at infinity
+_AT_REST = 1e-6  # of the spectrum's spread: beyond this frequency a line within the residual adds too little
+_SLOW = 1e-6  # of the norm: a half width below which a pole magnifies the error of b
 
 
 class Solver(Protocol):
@@ -45,6 +51,13 @@ class UndampedLine(ValueError):
             f"at ω = {self.args[0]:.6g}, so the spectrum is not a function. Use gd.correlation, or add a "
             "process that damps it."
         )
+
+
+class _Modes(NamedTuple):
+    poles: Array
+    residues: Array
+    readings: Array
+    """The residue that each would have if b were its own unit vector."""
 
 
 class _Reduced:
@@ -75,12 +88,14 @@ class _Reduced:
         values, residuals = map(np.concatenate, zip(*map(self._solve, batches), strict=True))
         return values, residuals
 
-    def poles(self) -> tuple[Array, Array]:
-        """The poles in z and their residues, of which only the prominent ones have converged."""
+    @functools.cached_property
+    def modes(self) -> _Modes:
+        """The poles in z, of which only the prominent ones have converged."""
         ritz, vectors = np.linalg.eig(self._triangle)
-        weights = (self._reading @ vectors) * np.linalg.lstsq(vectors, self._start, rcond=1e-14)[0]
+        shares = np.linalg.lstsq(vectors, self._start, rcond=1e-14)[0]
         live = np.abs(ritz) > _NO_POLE * np.abs(ritz).max()
-        return self._shift - 1 / ritz[live], weights[live] / ritz[live]
+        readings = (self._reading @ vectors)[live] / ritz[live]
+        return _Modes(self._shift - 1 / ritz[live], readings * shares[live], readings)
 
 
 class Resolvent:
@@ -88,6 +103,7 @@ class Resolvent:
 
     If L has steady states, b must hold none, and `steady_part` gives those in a vector.
     `solver(shift, solves)` makes what solves with shift - L; by default that is a factorisation.
+    With `watchful`, which needs all of L's zeros to be those of `steady_part`, faint lines at rest are found.
     """
 
     method = "shift and invert"
@@ -102,6 +118,7 @@ class Resolvent:
         tolerance: float = 1e-11,
         steady_part: Map | None = None,
         solver: Callable[[complex, int], Solver] | None = None,
+        watchful: bool = False,
     ) -> None:
         from scipy import sparse
 
@@ -113,6 +130,8 @@ class Resolvent:
         slope = matrix @ self.b
         self._mean = float(np.vdot(self.b, slope).imag)
         self._spread = float(np.linalg.norm(slope - 1j * self._mean * self.b))
+        self._watchful = watchful
+        self._at_rest: _Reduced | None = None
         self._models: list[_Reduced] = []
         self._lines: list[Line] = []
 
@@ -135,7 +154,27 @@ class Resolvent:
                 before = len(missing)
             values[missing], residuals = self._models[used](detunings[missing])
             missing, used = missing[residuals > _LENIENCE * self.tolerance], used + 1
+        (resting,) = np.nonzero(np.abs(detunings) < _AT_REST * (self._spread or self.norm))
+        if self._watchful and len(resting):
+            self._at_rest = self._at_rest or self._model_at(_LEAST_OFFSET * self.norm, detunings[resting])
+            closer, residuals = self._at_rest(detunings[resting])
+            values[resting] = np.where(residuals > _LENIENCE * self.tolerance, values[resting], closer)
         return values
+
+    def errors(self, detunings: Array, noise: float) -> Array:
+        """What slow modes may add to values that were found, by rounding and by a relative `noise` in b."""
+        worst = np.zeros(len(detunings))
+        for model in filter(None, [*self._models, self._at_rest]):
+            total = np.zeros(len(detunings))
+            for pole, residue, reading in zip(*model.modes, strict=True):
+                if abs(pole.real) < _SLOW * self.norm:
+                    distances = np.maximum(np.abs(1j * detunings - pole), EPSILON * self.norm)
+                    total += (
+                        abs(residue) * EPSILON * self.norm / distances + noise * abs(reading)
+                    ) / distances
+                    total[distances < _UNDAMPED * self.norm] = np.inf
+            worst = np.maximum(worst, total)
+        return worst
 
     def _next_shift(self, wanted: Array, stuck: bool) -> complex:
         """The first faces the whole spectrum. Later ones go amid the sorted frequencies that are left."""
@@ -177,19 +216,22 @@ class Resolvent:
                 f"The spectrum did not converge at ω = {wanted[0] + self.centre:g} with {_MOST_SHIFTS} "
                 "factorisations. Ask for a narrower range of omegas, or a larger rtol."
             )
-        shift = self._next_shift(wanted, stuck)
         report(f"{len(wanted)} frequencies left")
+        self._models.append(self._model_at(self._next_shift(wanted, stuck), wanted))
+
+    def _model_at(self, shift: complex, wanted: Array) -> _Reduced:
         solver = self._solver(shift, _LONGEST_CYCLE // 2)
+        self._watchful &= isinstance(solver, LU)  # an iteration would stall so close to a slow mode
 
         def inverse(x: Array) -> Array:
             x = solver.solve(x)
             return x - self._steady_part(x) if self._steady_part else x
 
         model = self._reduce(inverse, shift, wanted[:: -(-len(wanted) // _SAMPLED_FREQUENCIES)])
-        poles, residues = model.poles()
+        poles, residues, _ = model.modes
         weighty = np.abs(residues) > _WEIGHTLESS * (np.abs(self.a) @ np.abs(self.b))
         undamped = poles[weighty & (np.abs(poles.real) < _UNDAMPED * (self.norm + shift.real))]
         if len(undamped):
             raise UndampedLine(undamped[0].imag + self.centre)
-        self._models.append(model)
         self._lines += prominent_lines(poles, residues, self.centre)
+        return model

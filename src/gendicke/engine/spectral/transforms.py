@@ -35,6 +35,7 @@ from gendicke.support.memory import memory_limit
 _NOTHING_LEFT = 1e-14  # once the steady states are taken out
 _NOTHING_PROJECTED = 1e-11  # the same, where an iteration had to find them
 _HIDDEN = 1e-9  # a steady part that is worth splitting off
+_IDLE = 1e-4  # of a random vector's mean entry, for what stays of all of it
 _FAINTEST = 1e-12  # incoherent weight, as a share of the coherent one
 
 # `python benchmarks/run.py spectral_scan` times the methods that these choose.
@@ -154,13 +155,21 @@ def _problems(origin: Origin, terms: Terms, label: Ints, A: Operator, B: Operato
         yield whole
 
 
-def _without_steady_states(
-    problem: _Problem, terms: Terms, unique: bool
-) -> tuple[_Problem, complex, Map | None]:
-    """What decays, what A reads in the rest, and the map that finds the rest."""
+class _Split(NamedTuple):
+    decaying: _Problem
+    lasting: complex
+    """What A reads in the rest."""
+    steady_part: Map | None
+    """The map that finds the rest."""
+    has_idle_zeros: bool
+    """Whether there are steady states that this map leaves in, since b holds none of them."""
+
+
+def _without_steady_states(problem: _Problem, terms: Terms, unique: bool) -> _Split:
     system, a, b, rho, centre = problem
     size, noise, lasting = np.abs(b).max(), _NOTHING_LEFT, 0j
     part: Map | None = None
+    idle = False
     if system.populations.any():
         classes = closed_classes(terms)
         own = np.where(classes[system.kets] == classes[system.bras], classes[system.kets] + 1, 0)
@@ -171,13 +180,16 @@ def _without_steady_states(
         hidden = _HiddenSteadyPart(system)
         if np.abs(staying := hidden(b)).sum() > _HIDDEN * np.abs(b).sum():
             part, lasting, b, noise = hidden, lasting + complex(a @ staying), b - staying, _NOTHING_PROJECTED
-    return problem._replace(b=b * (np.abs(b).max() > noise * size)), lasting, part
+        else:
+            probe = np.random.default_rng(0).standard_normal(system.size).astype(system.matrix.dtype)
+            probe = probe - part(probe) if part else probe
+            idle = bool(np.abs(hidden(probe)).sum() > _IDLE * np.abs(probe).sum() / system.size)
+    return _Split(problem._replace(b=b * (np.abs(b).max() > noise * size)), lasting, part, idle)
 
 
-def _transform(
-    problem: _Problem, steady_part: Map | None, rate: float, tolerance: float
-) -> Resolvent | Fraction:
+def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> Resolvent | Fraction:
     """A continued fraction if it should be faster than shifts. It may take twice that."""
+    problem, steady_part = split.decaying, split.steady_part
     system, (unit, b) = problem.system, split_off_phase(problem.b)
     a = unit * problem.a
     resolvent = Resolvent(
@@ -188,6 +200,7 @@ def _transform(
         tolerance=tolerance,
         steady_part=steady_part,
         solver=functools.partial(shifted_solver, system),
+        watchful=watchful,
     )
     if system.size < _WORTH_SPLITTING or not (steady_part is None or isinstance(steady_part, _SteadyPart)):
         return resolvent
@@ -211,17 +224,20 @@ def steady_transforms(
     found, lasting, decaying, unknowns, fastest = [], 0j, 0j, 0, 0.0
     for label in labels:
         for problem in _problems(origin, terms, label, weight * A, B):
-            problem, staying, part = _without_steady_states(problem, terms, unique)
-            lasting += staying
-            if isinstance(part, _HiddenSteadyPart) and not zeros_have_a_reason(
+            split = _without_steady_states(problem, terms, unique)
+            problem, lasting = split.decaying, lasting + split.lasting
+            hidden = isinstance(split.steady_part, _HiddenSteadyPart)
+            explained = (hidden or split.has_idle_zeros) and zeros_have_a_reason(
                 terms, label, slowest_rate(model)
-            ):
+            )
+            if hidden and not explained:
                 _warn(
                     "The coherent weight may hold a line at ω = 0 that is too narrow for double precision: "
                     "the model gives no reason for so many steady states."
                 )
             if problem.a.any() and problem.b.any():
-                found.append(_transform(problem, part, likely_rate(model), tolerance))
+                watchful = not (split.has_idle_zeros and explained)
+                found.append(_transform(split, likely_rate(model), tolerance, watchful))
                 decaying, unknowns = decaying + problem.a @ problem.b, unknowns + problem.system.size
                 fastest = max(fastest, problem.system.norm)
     if found and abs(decaying) < _FAINTEST * abs(lasting) and are_adjoint(A, B):
@@ -232,8 +248,8 @@ def steady_transforms(
     return Transformed(found, complex(lasting), unknowns, fastest)
 
 
-def warn_of_narrow_lines(found: Transformed) -> None:
-    """A width is a small difference between rates that are each rounded."""
+def warn_of_narrow_lines(found: Transformed, omegas: Array, values: Array, noise: float) -> None:
+    """A width is a small difference between rates that are each rounded. `noise` is the state's error."""
     lines = [line for transform in found.transforms for line in transform.lines()]
     tallest = max(lines, key=lambda line: line.height, default=None)
     if tallest and EPSILON * found.fastest > DOUBTFUL * (half_width := -tallest.pole.real) > 0:
@@ -241,6 +257,17 @@ def warn_of_narrow_lines(found: Transformed) -> None:
             f"The tallest line, at ω = {tallest.centre + tallest.pole.imag:.6g}, is so narrow beside the "
             f"fastest rate that rounding may change its width and height by a share of "
             f"{EPSILON * found.fastest / half_width:.1g}."
+        )
+        return
+    peak = max(np.abs(values).max(), tallest.height if tallest else 0.0)
+    errors = sum(
+        (own.errors(omegas - own.centre, max(noise, EPSILON)) for own in found.transforms), 0 * omegas
+    )
+    if (doubtful := errors > DOUBTFUL * peak).any():
+        _warn(
+            f"The spectrum at ω = {omegas[doubtful][0]:.6g} is not reliable: a mode there decays too slowly "
+            "beside the fastest rate for double precision, and may add a faint, narrow line. Frequencies "
+            "further from it are not affected."
         )
 
 

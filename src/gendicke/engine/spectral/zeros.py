@@ -4,9 +4,14 @@ Each piece that keeps its probability has one true zero. A further one needs a r
 equation, taken alone and whatever its size: the term commutes with the conserved quantity, or does nothing to
 the steady state. Tunnelling between two branches has no such reason, and nor has a faint term that breaks a
 symmetry. A random null vector stands for all of them.
+
+A faint term that acts only in its third power shows in entries far below the rounding of the largest. So each
+entry is also held against its own error, which is found by solving for the effect of random rounding.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +20,43 @@ from gendicke.engine.linalg.lu import LU
 from gendicke.engine.linalg.matrices import EPSILON, norm_of
 from gendicke.engine.spectral.sector import Sector
 from gendicke.engine.terms.build import Terms
-from gendicke.support.arrays import Ints, Sparse
+from gendicke.support.arrays import Array, Ints, Sparse
 
 _ITERATIONS = 8
 _NOISE_PER_STIFFNESS = 1e3 * EPSILON  # of a null vector, for each unit of the fastest rate over the slowest
 _MOST_NOISE = 1e-7
 _HIDDEN = 100  # times the noise, since a null vector's entries may be well below its largest
 _CANCELLED = 8 * EPSILON  # of the largest entry: what is left where terms cancel
+_SAMPLES = 3  # of random rounding, so that no entry's error is small by chance
+_SIGNIFICANT = 30  # times an entry's error
 
 
-def _null_matrices(sector: Sector) -> tuple[Sparse, Sparse, float]:
+class _Null(NamedTuple):
+    """A matrix that L or its adjoint takes to zero, with entries up to about 1."""
+
+    matrix: Sparse
+    errors: Sparse
+    """An estimate for each entry."""
+
+
+def _null(
+    sector: Sector, index: Ints, matrix: Sparse, solve: Callable[[Array], Array], shift: float
+) -> _Null:
+    """A random one. `matrix` is L or its adjoint on the unknowns `index`. `solve` inverts shift - it."""
+    random = np.random.default_rng(0)
+    x = random.standard_normal(len(index))
+    for _ in range(_ITERATIONS):
+        x = solve(shift * x)
+        x /= np.abs(x).max()
+    for _ in range(2):  # the same step as a correction, which gives small entries their digits
+        x = x + (change := solve(matrix @ x))
+    sizes = abs(matrix) @ np.abs(x) + sector.system.rounded_rates[index] * np.abs(x)
+    samples = [solve(EPSILON * sizes * random.standard_normal(len(index))) for _ in range(_SAMPLES)]
+    errors = np.max(np.abs([change, *samples]), axis=0) + EPSILON * np.abs(x)
+    return _Null(sector.operator(index, x), abs(sector.operator(index, errors)))
+
+
+def _null_matrices(sector: Sector) -> tuple[_Null, _Null, float]:
     """A random conserved quantity and a random steady matrix, and the fastest rate."""
     from scipy import sparse
 
@@ -35,11 +67,8 @@ def _null_matrices(sector: Sector) -> tuple[Sparse, Sparse, float]:
     fastest = max(norm_of(matrix), sector.system.loss.max()) or 1.0
     shift = 4 * ROUNDING * fastest
     factors = LU(shift * sparse.eye_array(len(index), format="csr") - matrix)
-    left, right = np.random.default_rng(0).standard_normal((2, len(index)))
-    for _ in range(_ITERATIONS):
-        left, right = factors.solve(shift * left, adjoint=True), factors.solve(shift * right)
-        left, right = left / np.abs(left).max(), right / np.abs(right).max()
-    return sector.operator(index, left), sector.operator(index, right), fastest
+    conserved = _null(sector, index, matrix.conj().T, functools.partial(factors.solve, adjoint=True), shift)
+    return conserved, _null(sector, index, matrix, factors.solve, shift), fastest
 
 
 def _largest(matrix: Sparse) -> float:
@@ -83,9 +112,16 @@ def zeros_have_a_reason(terms: Terms, label: Ints, rate: float) -> bool:
         return whole and all(_largest(part @ x - x @ part) <= noise * _largest(part) for part in faint)
 
     def is_harmless(jump: Sparse) -> bool:
-        allowed = noise * _largest(jump)
-        return _largest(jump @ conserved - conserved @ jump) <= allowed or _largest(jump @ steady) <= allowed
+        def vanishes(product: Sparse, errors: Sparse) -> bool:
+            is_small = _largest(product) <= noise * _largest(jump)
+            return is_small and not (abs(product) > _SIGNIFICANT * errors).count_nonzero()
+
+        (Q, of_Q), (rho, of_rho), sizes = conserved, steady, abs(jump)
+        return vanishes(jump @ Q - Q @ jump, sizes @ of_Q + of_Q @ sizes) or vanishes(
+            jump @ rho, sizes @ of_rho
+        )
 
     jumps = [jump.to_scipy() for jump in group.jumps]
     jumps += [part for jump in jumps for part in _faint_parts(jump, noise)]
-    return any(map(commutes_with_hamiltonian, (conserved, steady))) and all(map(is_harmless, jumps))
+    commutes = any(commutes_with_hamiltonian(own.matrix) for own in (conserved, steady))
+    return commutes and all(map(is_harmless, jumps))
