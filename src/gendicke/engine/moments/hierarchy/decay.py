@@ -10,6 +10,7 @@ from gendicke.engine.linalg.lu import LU
 from gendicke.engine.moments import costs
 from gendicke.engine.spectral.lineshape import Line, Poles
 from gendicke.support.arrays import Array, Ints, Sparse
+from gendicke.support.twofold import Twofold
 
 _LARGEST_DENSE = 300  # a larger matrix is projected on a Krylov space of its inverse
 _KRYLOV_VECTORS = 120
@@ -81,7 +82,7 @@ class Decay:
 
     def at(self, delays: Array) -> tuple[Array, Array]:
         """The values at sorted delays, and the sizes of their terms."""
-        turning = np.exp(1j * self.centre * delays)
+        turning = Twofold.of(self.centre).phases(-delays)
         if self.trusted:
             terms = self.poles.residues * np.exp(np.outer(delays, self.poles.poles))
             return turning * terms.sum(axis=1), np.abs(terms).sum(axis=1) * (1 + self.blur * delays)
