@@ -187,3 +187,10 @@ def test_a_cutoff_between_two_branches_is_not_accepted():
     mode = gd.Mode()
     state = gd.steadystate(*kerr_cavity(mode), method="blocks", rtol=1e-5)
     assert gd.expect(mode.n, state) == pytest.approx(28.76647, rel=1e-5)
+
+
+def test_a_point_that_repels_asks_for_no_levels():
+    """Mean-field theory has an unstable fixed point at 1e9 photons."""
+    mode = gd.Mode()
+    state = gd.steadystate(0, [mode.n + 3e-5 * mode.a.dag()], method="blocks")
+    assert gd.expect(mode.a, state) == pytest.approx(-3e-5)
