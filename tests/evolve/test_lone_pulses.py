@@ -107,6 +107,22 @@ def test_a_repeating_formula_is_searched_for_its_other_pulses():
     assert found == pytest.approx(np.cos(2 * AREA), abs=1e-7)
 
 
+@pytest.mark.parametrize(("count", "options"), [(5, {}), (50, {"period": 0.2})])
+def test_a_remainder_is_followed_through_a_few_periods(count, options):
+    found = inversion(lambda t: HEIGHT / count * (0.07 < t % (10 / count) < 0.07 + WIDTH), **options)
+    assert found == pytest.approx(np.cos(2 * AREA), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "index", [lambda t: int(t / 1e-4), lambda t: int(t // 1e-4), lambda t: round(t * 1e4)]
+)
+def test_one_entry_of_an_array(index):
+    samples = np.zeros(100_001)
+    samples[:1000], samples[77_777] = 1, AREA * 1e4
+    area = AREA + quad(lambda t: samples[index(t)], 0, 1, points=[0.09995, 0.1])[0]
+    assert inversion(lambda t: samples[index(t)]) == pytest.approx(np.cos(2 * area), abs=1e-7)
+
+
 def test_a_faint_tail_is_followed():
     def f(t):
         x = (float(t) - math.sqrt(13.7)) / 1.5e-4

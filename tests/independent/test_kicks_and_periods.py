@@ -110,3 +110,10 @@ def test_many_levels(d, optical):
     result = solve(H, atoms.product(one), times, [atoms.each(jump)], e_ops=[atoms.sum(A) ** 2 / atoms.n**2])
     first, second = (oracle.expect(own, oracle.evolve(h, [jump], one, times)) for own in (A, A @ A))
     assert np.allclose(result.expect[0], first**2 + (second - first**2) / atoms.n, rtol=0, atol=1e-11)
+
+
+def test_the_first_period_is_as_exact_in_a_long_run_as_in_a_short_one():
+    atoms, end = gd.Atoms(2), 3e7
+    H = [atoms.Jx, lambda t: 1 + np.cos(2 * np.pi * t + 1)]
+    result = gd.mesolve(H, atoms.excited(), [0, end], e_ops=[atoms.Jz], period=1)
+    assert result.expect[0][-1] == pytest.approx(np.cos(end), abs=1e-7)

@@ -53,6 +53,16 @@ def test_a_correlation_at_an_optical_frequency():
     assert curve(H) == pytest.approx(curve(KERR * atoms.Jz**2) / phase(OPTICAL, END), abs=1e-8)
 
 
+@pytest.mark.parametrize("method", ["blocks", "moments"])
+def test_a_steady_correlation_at_an_optical_frequency(method):
+    c_ops = [0.1 * atoms.each(gd.sigmam()), 0.1 * atoms.each(gd.sigmap()), 0.1 * atoms.Jm]
+    turning, still = (
+        gd.correlation(size * atoms.Jz, None, [0, END], c_ops, atoms.Jp, atoms.Jm, method=method)[-1]
+        for size in (OPTICAL, 0)
+    )
+    assert turning == pytest.approx(still / phase(OPTICAL, END), abs=1e-7)
+
+
 @pytest.mark.parametrize(("solve", "c_ops"), [(gd.mesolve, []), (gd.mesolve, FAINT), (gd.mcsolve, FAINT)])
 def test_ramsey_fringes_of_an_optical_clock(solve, c_ops):
     half = (-0.5j * np.pi * atoms.Jy).expm()

@@ -45,6 +45,8 @@ class Contents(NamedTuple):
 
     A zero is always a variable's, and so may have switched the function off.
     """
+    longest: int
+    """The length of its longest list or array."""
 
 
 def contents_of(*values: Any) -> Contents:
@@ -67,8 +69,10 @@ def contents_of(*values: Any) -> Contents:
             # QuTiP's own wrapping does not count.
             inner = 1 - 3 * _is_from(value, "qutip.core.cy.coefficient")
             pending.extend((own, depth + inner) for own in _held_by(value))
+    longest = max((np.size(own) for own in seen.values() if isinstance(own, np.ndarray)), default=0)
+    longest = max([longest, *(len(own) for own in seen.values() if isinstance(own, list))])
     knots = np.unique(np.concatenate(grids)) if grids else np.zeros(0)
-    return Contents(knots, numbers)
+    return Contents(knots, numbers, longest)
 
 
 def _grid(value: Any) -> Array | None:

@@ -1,5 +1,6 @@
 """Times at which to look for a pulse that is too short for evenly spread probes."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ class Leads(NamedTuple):
     """Sorted times at which a pulse is not one of many, since the formula would have named the others too."""
     may_vanish: bool = True
     """Whether the formula shows a reason why it could be zero throughout."""
+    step: float = math.inf
+    """The time for which each entry holds, if it picks them from an array as `samples[int(t / step)]`."""
 
 
 def leads_of(formula: Formula | None, start: float, end: float, nearest_zero: float) -> Leads:
@@ -41,7 +44,9 @@ def leads_of(formula: Formula | None, start: float, end: float, nearest_zero: fl
     aside = _ASIDE * margins(inside, nearest_zero)
     probes = np.concatenate([inside - aside, inside + aside, (inside[1:] + inside[:-1]) / 2])
     probes = probes[(probes > start + margins(np.array(start), nearest_zero)) & (probes < end)]
-    return Leads(probes, inside if trace.complete else nothing, may_vanish)
+    is_index = 0 < trace.rounded_slope * (end - start) <= 2 * contents.longest
+    step = 1 / trace.rounded_slope if is_index else math.inf
+    return Leads(probes, inside if trace.complete else nothing, may_vanish, step)
 
 
 def _combined(numbers: list[float]) -> set[float]:

@@ -112,14 +112,17 @@ class RepeatedSegments(Sequence[Segment]):
 
     def __init__(self, cycle: Sequence[Segment], period: float, end: float) -> None:
         self.cycle, self._period, self._end = tuple(cycle), period, end
-        self._margin = 4 * math.ulp(max(abs(cycle[0].start), abs(end)))
         self._length = len(cycle) * (math.ceil((end - cycle[0].start) / period) + 1)
-        while self._length > 1 and self._start(self._length - 1) >= end - self._margin:
+        while self._length > 1 and self._start(self._length - 1) >= end - self._margin(end):
             self._length -= 1
 
     def _start(self, index: int) -> float:
         turn, place = divmod(index, len(self.cycle))
         return self.cycle[place].start + turn * self._period
+
+    def _margin(self, t: float) -> float:
+        """It must not grow with the run's end, since the error of the first period recurs in every other."""
+        return 4 * math.ulp(max(abs(self.cycle[0].start), abs(t)))
 
     def __len__(self) -> int:
         return self._length
@@ -130,4 +133,4 @@ class RepeatedSegments(Sequence[Segment]):
         index = range(self._length)[index]
         end = self._end if index == self._length - 1 else self._start(index + 1)
         own = self.cycle[index % len(self.cycle)]
-        return own._replace(start=self._start(index), end=end, margin=self._margin)
+        return own._replace(start=self._start(index), end=end, margin=max(own.margin, self._margin(end)))

@@ -110,7 +110,7 @@ class _Search:
         if not own.tabulated and (tops := follow_tails(self._sample, probes)):
             probes = probes.joined(*tops)
         thrift = _COSTLY**3 if own.costly else 1
-        wanted = max(max_step or span, span / _THOROUGH / 16)
+        wanted = max(min(max_step or span, self._leads.step), span / _THOROUGH / 16)
         if not own.tabulated and (probes.values == probes.values[0]).all():
             wanted = min(wanted, span * thrift / _CASUAL)
         edges = np.unique([self._start, *self._named, self._end])
@@ -121,7 +121,7 @@ class _Search:
             found = Pieces(
                 self._sample, own.name, edges, self._knots, probes, self._spacing, self._nearest_zero
             )
-            if own.tabulated or len(found.constant) == 1:
+            if own.tabulated or len(found.constant) == 1 or self._step <= self._leads.step < span / _PROBES:
                 explained = self._leads.may_vanish or own.costly or max_step or len(self._named)
                 if not (explained or probes.values.any()):
                     self._warn_of_nothing(len(probes.times))

@@ -18,6 +18,7 @@ import numpy as np
 from gendicke.support.arrays import Array
 
 _MOST_CALLS = 64
+_MOST_PERIODS = 8
 _MOST_OPERATIONS = 20_000  # about a tenth of a second
 _SUMS = {np.add, np.subtract, np.negative, np.positive, np.conjugate}
 _COMPARISONS = {"less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "maximum", "minimum"}
@@ -27,8 +28,9 @@ _NEVER_REPEATING |= {"exp", "log", "cosh", "sinh", "tanh", "arctan", "erf", "erf
 
 @dataclasses.dataclass
 class Trace:
-    """What a formula did with t."""
+    """What a formula did with t, in a run that lasts for `span`."""
 
+    span: float
     times: set[float] = dataclasses.field(default_factory=set)
     """Where something in it flips or vanishes."""
     poles: set[float] = dataclasses.field(default_factory=set)
@@ -37,6 +39,8 @@ class Trace:
     """Whether t was followed throughout, and went into nothing that could repeat a pulse."""
     muted: bool = False
     """Whether a function of t was multiplied by zero."""
+    rounded_slope: float = 0.0
+    """The steepest line that was made a whole number, as for an index."""
     branches: bool = False
     operations: int = 0
 
@@ -95,6 +99,10 @@ class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
             return (
                 (chosen.offset, chosen.slope) if ufunc in (np.maximum, np.minimum) else (math.nan, math.nan)
             )
+        if ufunc is np.remainder and b.slope == 0 and np.ndim(result) == 0:
+            return self._wrapped(a, b.value, result)
+        if ufunc in (np.floor, np.rint, np.floor_divide):
+            a._note_rounding(b.value if b.slope == 0 else 1)
         trace.note(a.offset, a.slope)
         trace.note(b.offset, b.slope)
         is_complex = isinstance(result, complex)
@@ -102,9 +110,21 @@ class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
         if ufunc in (np.absolute, np.fabs) and not isinstance(a.value, complex):
             trace.branches = True
             return (a.offset, a.slope) if a.value >= 0 else (-a.offset, -a.slope)
-        if ufunc in (np.remainder, np.fmod) and b.slope == 0:
-            return a.offset - np.rint((a.value - result) / b.value) * b.value, a.slope
         return math.nan, math.nan
+
+    def _wrapped(self, line: "_Traced", modulus: float, result: float) -> tuple[Any, Any]:
+        """The line of `line % modulus`. If there are few periods, each is visited like a branch."""
+        offset = line.offset - np.rint((line.value - result) / modulus) * modulus
+        if self.trace.span * abs(line.slope) <= _MOST_PERIODS * abs(modulus):
+            self.trace.branches = True
+            self.trace.note(np.array([offset, offset - modulus]), line.slope)
+        else:
+            self.trace.complete = False
+        return offset, line.slope
+
+    def _note_rounding(self, unit: Any = 1) -> None:
+        if np.ndim(unit) == 0 and (slope := abs(self.slope / unit)) > self.trace.rounded_slope:
+            self.trace.rounded_slope = float(slope)
 
     def _lost(self) -> Any:
         """The plain value, for code that cannot take the stand-in."""
@@ -119,12 +139,14 @@ class _Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return complex(self._lost())
 
     def __int__(self) -> int:
+        self._note_rounding()
         return int(self._lost())
 
     def __bool__(self) -> bool:
         return bool(self != 0)
 
     def __round__(self, digits: int | None = None) -> Any:
+        self._note_rounding()
         return round(float(self), digits)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -136,7 +158,7 @@ numbers.Real.register(_Traced)
 
 def trace_of(formula: Callable[[Any], Any], start: float, end: float) -> Trace:
     """A formula that branches is called again between the times found so far, until no new one turns up."""
-    trace, pending, visited = Trace(), [start + (end - start) / math.e], list[float]()
+    trace, pending, visited = Trace(end - start), [start + (end - start) / math.e], list[float]()
     while pending:
         if len(visited) >= _MOST_CALLS or trace.operations > _MOST_OPERATIONS:
             trace.complete = False
