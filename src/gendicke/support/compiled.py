@@ -16,6 +16,7 @@ from gendicke.support.kernel_cache import KernelCache
 _SAFE_MATH = {"contract", "reassoc", "nsz"}  # NaN and infinity must still be seen
 
 
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, releasing the GIL. Ctrl-C need not wait for the compiler."""
     kernel = numba.njit(function, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
@@ -31,6 +32,17 @@ def compiled(function: Callable[..., Any]) -> Any:
         return interruptible(_without_collecting, compile_here, signature)
 
     kernel.compile = compile_aside
+    return kernel
+
+
+def lean(function: Callable[..., Any]) -> Any:
+    """`compiled`, for a function that makes no array, and calls none that does.
+
+    It counts no references, so it compiles sooner, is called sooner, and threads do not queue on its tables.
+    """
+    kernel = compiled(function)
+    if not numba.config.DISABLE_JIT:
+        kernel.targetoptions.update(_nrt=False, no_cfunc_wrapper=True)
     return kernel
 
 

@@ -69,7 +69,13 @@ class Readout:
     def measure(self, vector: Array, sums: Array | None = None, live: Array | None = None) -> Array:
         """`live` says which chunks of the vector may be other than zero."""
         sums = np.empty(self.size) if sums is None else sums
-        weighted_sums(*self._table, vector, self._all if live is None else live, sums)
+        weighted_sums(*self._table, vector[None], self._all if live is None else live, sums[None])
+        return sums
+
+    def rows(self, vectors: Array) -> Array:
+        """`measure` of each row."""
+        sums = np.empty((len(vectors), self.size))
+        weighted_sums(*self._table, np.ascontiguousarray(vectors), self._all, sums)
         return sums
 
     def values(self, sums: Array, elapsed: Array) -> Array:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 _SCRAMBLE = 0x1E3779B97F4A7C15  # odd, with irregular bits, so that a regular grid spreads over the table
 _LINE = 32  # so many neighbours in the last coordinate take neighbouring slots, and share a trip to memory
 
 
-@compiled
+@lean
 def _look_up(
     listed: Ints, count: int, table: Ints, sources: Ints, shifts: Ints, wanted: Array, found: Ints, add: bool
 ) -> int:
@@ -89,15 +89,15 @@ class Index:
         self.size = self._run(sources, shifts, moving, add=True)[0]
 
 
-@compiled
 def spread(targets: Ints, reached: Array) -> None:
     """Extend `reached` to every state that the rows of `targets` lead to from it."""
-    queue = np.empty(len(reached), dtype=np.int32)
-    count = 0
-    for state in range(len(reached)):
-        if reached[state]:
-            queue[count] = state
-            count += 1
+    queue, (first,) = np.empty(len(reached), dtype=np.int32), reached.nonzero()
+    queue[: len(first)] = first
+    _empty_queue(targets, reached, queue, len(first))
+
+
+@lean
+def _empty_queue(targets: Ints, reached: Array, queue: Ints, count: int) -> None:
     while count:
         count -= 1
         state = queue[count]
@@ -109,7 +109,7 @@ def spread(targets: Ints, reached: Array) -> None:
                 count += 1
 
 
-@compiled
+@lean
 def by_target(targets: Ints, pointers: Ints, columns: Ints, places: Ints) -> None:
     """Sort the moves in `targets` into compressed rows. `places` gets each one's flat position in it."""
     bands, size = targets.shape

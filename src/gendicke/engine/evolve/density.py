@@ -16,7 +16,7 @@ from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics, Workload
 from gendicke.engine.evolve.kicks import Tiles, diagonal_of
 from gendicke.engine.evolve.steppers.adaptive import Settling, Switching
-from gendicke.engine.evolve.steppers.base import Stepper, Stretch, Task, measure_rows
+from gendicke.engine.evolve.steppers.base import Stepper, Stretch, Task
 from gendicke.engine.evolve.steppers.faber import Faber
 from gendicke.engine.evolve.steppers.radau import Radau
 from gendicke.engine.evolve.steppers.rational import BASIS, Rational
@@ -102,7 +102,7 @@ class Density(Dynamics):
         return error
 
     def values(self, vectors: Array, elapsed: Array) -> Array:
-        return self.readout.values(measure_rows(self.readout, vectors), elapsed)
+        return self.readout.values(self.readout.rows(vectors), elapsed)
 
     def weight(self, vector: Array) -> float:
         return float(self.trace.measure(vector)[0]) if self.trace else 0.0

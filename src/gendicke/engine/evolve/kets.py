@@ -27,7 +27,7 @@ from gendicke.model.part import block_size
 from gendicke.model.states.state import State
 from gendicke.model.time.timeline import Segment
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 _SMALL_BLOCK = 1500  # basis states, up to which a kick's matrix and a whole ket are cheap
 
@@ -169,7 +169,7 @@ class Kets(Dynamics):
         return ["a pure state"]
 
 
-@compiled
+@lean
 def _means(kets: Array, rows: Ints, columns: Ints, values: Array, out: Array) -> None:
     for index in range(len(kets)):
         ket, total = kets[index], 0j

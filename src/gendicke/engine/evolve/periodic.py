@@ -13,7 +13,7 @@ import numpy as np
 
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics
-from gendicke.engine.evolve.steppers.base import Stretch, measure_rows
+from gendicke.engine.evolve.steppers.base import Stretch
 from gendicke.engine.evolve.stepping import Keep, Position, Stepping, look_shares
 from gendicke.engine.linalg.krylov import Arnoldi
 from gendicke.model.lindblad import Model, cut_into_legs
@@ -256,7 +256,7 @@ class Periodic(Stepping):
         known = (phases == self._origin) | np.isin(phases, self._within)
         for phase in np.unique(phases[known]):
             own = (
-                measure_rows(measure, basis)
+                measure.rows(basis)
                 if phase == self._origin
                 else measured[:, self._within.searchsorted(phase)]
             )

@@ -11,23 +11,28 @@ from gendicke.engine.basis.listing import TOO_LARGE
 from gendicke.engine.terms.build import Group
 from gendicke.engine.terms.gauge import is_real
 from gendicke.support.arrays import Array, Ints, Sparse
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 from gendicke.support.memory import require_memory
 
 _BYTES_WHILE_COUNTING = 24
 _MOST_MERGED = 3  # terms that add up in one value, on average: the diagonal, or jumps with the same shift
 
 
-@compiled
+@lean
 def _assemble(
-    stack: tuple, rows: tuple, plane: int, planes: int, pointers: Ints, columns: Ints, values: Array
+    stack: tuple,
+    rows: tuple,
+    plane: int,
+    scratch: tuple,
+    planes: int,
+    pointers: Ints,
+    columns: Ints,
+    values: Array,
 ) -> bool:
     """Fill `pointers`, and the other two unless they are empty. Says if real parts feed imaginary ones."""
     starts, states, amplitudes = stack
     row_of, sector, ket, first, length, address, triangular = rows
-    slot = np.zeros(2 * plane, dtype=np.int32)
-    found = np.empty(2 * plane + 1, dtype=np.int32)
-    sums = np.empty(2 * plane + 1)
+    slot, found, sums = scratch
     filled, coupled = 0, False
     for part in range(planes):
         for row in range(len(ket)):
@@ -85,12 +90,14 @@ class RealMatrix(NamedTuple):
 def assemble(groups: list[Group], layout: Layout, real_input: bool = False) -> list[RealMatrix]:
     """A matrix for each group. With `real_input`, on the real parts alone if those stay real."""
     rows = layout.row_of, layout.sector, layout.ket, layout.first, layout.length, layout.address
-    arguments = [(tuple(Stack.of(group)), (*rows, layout.triangular), layout.plane) for group in groups]
     what = f"The sparse matrix on these {layout.unknowns:,} unknowns"
     # Counting the values takes as long as finding them, so what is sure not to fit is refused first.
     fewest = count_values(groups, layout) * (1 if real_input else 2) / _MOST_MERGED
     working = _BYTES_WHILE_COUNTING * layout.plane * (2 + len(groups))
     require_memory(working + costs.BYTES_PER_VALUE * fewest, what, TOO_LARGE)
+    most = 2 * layout.plane + 1
+    scratch = np.zeros(most, dtype=np.int32), np.empty(most, dtype=np.int32), np.empty(most)
+    arguments = [(tuple(Stack.of(own)), (*rows, layout.triangular), layout.plane, scratch) for own in groups]
     planes = 1 if real_input and all(map(is_real, groups)) else 2
     counts = [np.zeros(planes * layout.plane + 1, dtype=np.int64) for _ in groups]
     nothing = np.empty(0, dtype=np.int32), np.empty(0)

@@ -6,8 +6,12 @@ chunks, and a chunk is skipped while it and all that feeds it hold nothing.
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from gendicke.engine.apply.kernels.assembled import RealMatrix
 from gendicke.engine.apply.kernels.base import (
@@ -28,14 +32,24 @@ from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis import costs
 from gendicke.engine.terms.build import Group
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import compiled, lean
 
 _FEWEST_TO_SKIP = 500  # chunks; with fewer, keeping track costs more than it saves
 _MOST_FEEDERS = 12  # a chunk that reads more chunks than this is never skipped
 _EMPTY = 1e-22  # a chunk's norm beside the vector's: a million of them dropped are still below rounding
 
 
-@compiled
+@intrinsic
+def _on_the_stack(typing_context: Any) -> Any:
+    """Room for one chunk."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(types.float64), CHUNK)
+
+    return types.CPointer(types.float64)(), generate
+
+
+@lean
 def sparse_rows(
     start: int,
     stop: int,
@@ -56,7 +70,7 @@ def sparse_rows(
     floor: float,
 ) -> float:
     """Takes the chunks that are `live`, and clears those whose squares then sum to less than `floor`."""
-    norm, sums = 0.0, np.empty(CHUNK)
+    norm, sums = 0.0, _on_the_stack()
     for chunk in range(start, stop):
         if not live[chunk]:
             continue
@@ -102,11 +116,10 @@ def _serve(seat: tuple, tables: tuple) -> None:
         share = take_share(seat)
 
 
-@compiled
-def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints) -> None:
+@lean
+def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints, seen: Ints) -> None:
     """Add to each chunk's column the chunks that it reads. One past the last chunk stands for too many."""
     chunks = feeders.shape[1]
-    seen = np.full(chunks, -1)
     for chunk in range(chunks):
         count, seen[chunk] = 1, chunk
         for k in range(pointers[chunk * CHUNK], pointers[min((chunk + 1) * CHUNK, len(pointers) - 1)]):
@@ -117,7 +130,7 @@ def _find_feeders(pointers: Ints, columns: Ints, feeders: Ints) -> None:
                 count += 1
 
 
-@compiled
+@lean
 def _spread(feeders: Ints, sources: Array, live: Array) -> None:
     """Exchange the flags, as the two vectors have been. Then what is fed by a source is live too."""
     for chunk in range(len(live)):
@@ -164,7 +177,7 @@ class CompressedKernel(Kernel):
     @functools.cached_property
     def _feeders(self) -> Ints:
         feeders = np.tile(np.arange(len(self._costs), dtype=np.int32), (self._most_feeders, 1))
-        _find_feeders(self.matrix.pointers, self.matrix.columns, feeders)
+        _find_feeders(self.matrix.pointers, self.matrix.columns, feeders, np.full(len(self._costs), -1))
         return feeders
 
     def recurrence(self, norm: float) -> Recurrence:

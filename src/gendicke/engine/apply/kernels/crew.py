@@ -18,7 +18,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import compiled, lean
 from gendicke.support.threads import helper_pool
 
 # Places on the board. There are three vectors' lengths and addresses, and a flag for each thread.
@@ -65,7 +65,7 @@ def _pointer(typing_context: Any, address: Any) -> Any:
     return types.CPointer(types.float64)(types.int64), generate
 
 
-@compiled
+@lean
 def _post(board: Ints, x: Array, out: Array, total: Array) -> None:
     board[_DISMISSED] = 0
     for number, vector in enumerate((x, out, total)):
@@ -73,13 +73,13 @@ def _post(board: Ints, x: Array, out: Array, total: Array) -> None:
     _add(board, _TURN, 1)
 
 
-@compiled
+@lean
 def _turn_is_over(board: Ints, shares: int) -> bool:
     """A plain read could see the count before the results that it announces, on ARM for one."""
     return _read(board, _DONE) >= _read(board, _TURN) * shares
 
 
-@compiled
+@lean
 def take_share(seat: tuple) -> int:
     """A share that is now this thread's, or -1: the leader's turn is over, or waiting has taken too long."""
     board, taken, _, _, _, order, own = seat
@@ -109,7 +109,7 @@ def arguments_of(seat: tuple, share: int) -> tuple:
     return cuts[share], cuts[share + 1], x, out, total, scalars[0], scalars[1], scalars[2], scalars[3]
 
 
-@compiled
+@lean
 def hand_in(seat: tuple, share: int, square: float) -> None:
     board, _, _, _, squares, _, _ = seat
     squares[share] = square

@@ -8,7 +8,7 @@ from gendicke.engine.apply.kernels.assembled import RealMatrix
 from gendicke.engine.apply.kernels.preference import preference
 from gendicke.engine.apply.kernels.small import CHUNK
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 _SHORTEST_MEAN = 12  # shorter runs do not repay the start of a vector loop
 _MOST_PADDING = 1.3  # zeros inside the runs cost as much as values
@@ -22,13 +22,12 @@ class Runs(NamedTuple):
     values: Array
 
 
-@compiled
-def _find_runs(matrix: tuple, width: int, bounds: Ints, table: Ints, values: Array) -> int:
+@lean
+def _find_runs(matrix: tuple, scratch: tuple, bounds: Ints, table: Ints, values: Array) -> int:
     """Fill `bounds`, and the other two unless they are empty. Returns the number of values."""
     pointers, columns, entries = matrix
     size = len(pointers) - 1
-    slots = np.zeros(size + width, dtype=np.int32)  # for each diagonal, its run in this chunk
-    found = np.empty((size + width + 1, 4), dtype=np.int64)
+    slots, found = scratch  # for each diagonal, its run in this chunk; and those runs
     filled = 0
     for chunk in range(len(bounds) - 1):
         rows, count = range(chunk * CHUNK, min((chunk + 1) * CHUNK, size)), 0
@@ -59,10 +58,12 @@ def runs_of(matrix: RealMatrix, width: int) -> Runs:
     """`width` is the number of columns."""
     bounds = np.zeros(-(-(len(matrix.pointers) - 1) // CHUNK) + 1, dtype=np.int64)
     nothing = Runs(bounds[:0], np.zeros((0, 4), dtype=np.int64), np.zeros(0))
-    size = _find_runs(tuple(matrix), width, bounds, nothing.table, nothing.values)
+    diagonals = len(matrix.pointers) + width
+    scratch = np.zeros(diagonals, dtype=np.int32), np.empty((diagonals, 4), dtype=np.int64)
+    size = _find_runs(tuple(matrix), scratch, bounds, nothing.table, nothing.values)
     gains = _SHORTEST_MEAN * bounds[-1] < size < _MOST_PADDING * len(matrix.values)
     if not (gains if preference().diagonal_runs is None else preference().diagonal_runs):
         return nothing
     runs = Runs(bounds, np.empty((bounds[-1], 4), dtype=np.int64), np.zeros(size))
-    _find_runs(tuple(matrix), width, *runs)
+    _find_runs(tuple(matrix), scratch, *runs)
     return runs

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from gendicke.engine.apply.kernels.base import NEGLIGIBLE
 from gendicke.engine.apply.kernels.crew import arguments_of, hand_in, take_share
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import compiled, lean
 
 LANES = 4
 STRIP = 4 * LANES
@@ -168,7 +168,7 @@ def _row(typing_context: Any, arguments: Any) -> Any:
     return types.float64(arguments), generate
 
 
-@compiled
+@lean
 def stencil_rows(
     start: int,
     stop: int,

@@ -40,6 +40,7 @@ class Measure(Protocol):
     size: int
 
     def measure(self, vector: Array, sums: Array | None = None, live: Array | None = None) -> Array: ...
+    def rows(self, vectors: Array) -> Array: ...
 
 
 class Whole:
@@ -54,6 +55,9 @@ class Whole:
         sums[:] = vector
         return sums
 
+    def rows(self, vectors: Array) -> Array:
+        return vectors
+
 
 def trace_factor(wanted: float, traces: Array | float, norms: Array | float) -> Array:
     """What restores the trace of some vectors, since rounding moves the eigenvalue 0 by ε|L|.
@@ -62,15 +66,6 @@ def trace_factor(wanted: float, traces: Array | float, norms: Array | float) -> 
     """
     meaningful = np.abs(traces) > 0.1 * norms
     return np.where(meaningful, wanted / np.where(meaningful, traces, 1), 1)
-
-
-def measure_rows(measure: Measure, vectors: Array) -> Array:
-    if isinstance(measure, Whole):
-        return vectors
-    rows = np.empty((len(vectors), measure.size))
-    for vector, row in zip(vectors, rows, strict=True):
-        measure.measure(vector, row)
-    return rows
 
 
 def matrix_at(generator: LinearMap, factors: Sequence[float]) -> Sparse:

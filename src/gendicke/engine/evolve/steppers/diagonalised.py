@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gendicke.engine.evolve import costs
-from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch, measure_rows
+from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch
 from gendicke.support.arrays import Array
 from gendicke.support.interrupt import interruptible
 from gendicke.support.memory import memory_limit
@@ -59,7 +59,7 @@ class Diagonalising(Stepper):
             return (halves.reshape(-1, size) @ modes.T).reshape(halves.shape) if self._real else halves
 
         def sample(times: Array) -> Array:
-            return measure_rows(self.task.measure, vectors(times))
+            return self.task.measure.rows(vectors(times))
 
         return Step(limit, vectors(np.array([limit]))[0], sample, self.name, self._product, 8 * EPSILON)
 

@@ -16,10 +16,10 @@ from gendicke.engine.apply.bounds import Bounds
 from gendicke.engine.apply.kernels.base import Recurrence, observe_nothing
 from gendicke.engine.apply.kernels.small import faber_coefficients
 from gendicke.engine.evolve import costs
-from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch, Whole, measure_rows
+from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch, Whole
 from gendicke.engine.evolve.steppers.fit import Fit, Fitter
 from gendicke.engine.evolve.steppers.modulation import ModulatedKernel, Ratios
-from gendicke.engine.evolve.steppers.series import QUIET_TERMS, Plan, SmallMatrices, sum_small
+from gendicke.engine.evolve.steppers.series import QUIET_TERMS, Plan, SmallMatrices
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError
 
@@ -32,7 +32,6 @@ _PROMPT_SECONDS = 0.5
 _FIRST_STEP = 30  # in units of the slower of damping and frequency, where the plain ellipse starts to fail
 _HUMP = 10  # a term this much larger than the vector shows that the spectrum leaves the ellipse
 _MOST_WIDENING = 3.0
-_WORTH_COMPILING = 500  # applications
 _MOST_GROWTH = 3.0
 _SURPLUS = 28  # terms beyond those of a constant generator, at which a step covers most time for its cost
 _MOST_TRIES = 60
@@ -68,7 +67,7 @@ class Faber(Stepper):
 
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         task, hints, varying = self.task, self.task.hints, not stretch.segment.constant
-        small = self._small if varying or hints.applications > _WORTH_COMPILING else None
+        small = self._small
         term_seconds = small.seconds if small else task.generator.seconds
         # Short steps keep Ctrl-C from losing much; they may grow as the run does.
         most = min(max(_PROMPT_SECONDS / term_seconds, hints.applications / 10, _FEWEST_TERMS), _MOST_TERMS)
@@ -152,20 +151,20 @@ class Faber(Stepper):
         task = self.task
         # This stays below the order from which `faber_coefficients` gives zeros, which would end any series.
         most = int(plan.mean + 15 * math.sqrt(plan.mean) + (58 if ratios.depths.any() else 40))
-        weights = _coefficients(plan, np.array([plan.length]), most + 1)[0]
+        weights = faber_coefficients(np.array([plan.length * plan.outer]), plan.ratio, most + 1)[0]
         # Earlier times weight the first terms more, and single coefficients can vanish by chance.
         envelope = np.maximum.accumulate(np.abs(weights[::-1]))[::-1].copy()
         if small is None:
             return self._sum_large(plan, ratios, weights, envelope.tolist(), t, vector, sampled)
-        terms, total = np.empty((most + 1 if sampled else 1, len(vector))), np.empty(len(vector))
+        terms = np.empty((most + 1 if sampled else 1, len(vector)))
         terms[0] = vector
-        count, hump = sum_small(tuple(small), tuple(plan), tuple(ratios), weights, envelope, terms, total)
-        task.hints.applications += count or most
+        total, count, hump = small.sum(plan, ratios, weights, envelope, terms)
+        task.hints.applications += count - 1 if count else most
 
         def combine(coefficients: Array) -> Array:
             if len(coefficients) < count:
-                return measure_rows(task.measure, coefficients @ terms[:count])
-            return coefficients @ measure_rows(task.measure, terms[:count])
+                return task.measure.rows(coefficients @ terms[:count])
+            return coefficients @ task.measure.rows(terms[:count])
 
         return _Sum(total, count, hump, combine) if count else None
 
@@ -234,11 +233,5 @@ def _even_end(t: float, limit: float, wanted: float) -> float:
     return limit if count <= 1 else t + (limit - t) / count
 
 
-def _coefficients(plan: Plan, elapsed: Array, count: int) -> Array:
-    out = np.empty((len(elapsed), count))
-    faber_coefficients(elapsed * plan.outer, plan.ratio, out)
-    return out
-
-
 def _sample(plan: Plan, found: _Sum, start: float, times: Array) -> Array:
-    return found.combine(_coefficients(plan, times - start, found.terms))
+    return found.combine(faber_coefficients((times - start) * plan.outer, plan.ratio, found.terms))

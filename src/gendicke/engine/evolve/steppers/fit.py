@@ -17,7 +17,7 @@ from gendicke.engine.evolve.steppers.base import EPSILON, Task, factor_samples
 from gendicke.engine.evolve.steppers.modulation import MOST_DEPTH, Ratios
 from gendicke.model.time.timeline import Segment
 from gendicke.support.arrays import Array
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 _MOST_DEGREE = 8  # a step that needs more is too long for the series anyway
 _NEAREST_POLE = 2.0  # in lengths of the step: the series feels the factors about that far away
@@ -96,7 +96,7 @@ def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
     return numerators, denominators, np.where(safe & np.isfinite(misfit), misfit, np.inf)
 
 
-@compiled
+@lean
 def _expand(
     values: Array, to_series: Array, angles: Array, blur: float, series: Array, errors: Array
 ) -> None:
@@ -116,7 +116,7 @@ def _expand(
                 errors[group, degree] += angles[group] * abs(series[group, n]) / (degree + 2)
 
 
-@compiled
+@lean
 def _cheapest_growth(
     errors: Array, orders: Array, bends: Array, allowed: float, mean: float, term: float, power: float
 ) -> float:

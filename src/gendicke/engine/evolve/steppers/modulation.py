@@ -29,7 +29,7 @@ from gendicke.engine.apply.kernels.small import mirror
 from gendicke.engine.apply.kernels.stencil import StencilKernel
 from gendicke.engine.evolve.steppers.base import LinearMap
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import compiled, lean
 
 MOST_DEPTH = 4
 """For large vectors. A step that needs more is too long for the series anyway."""
@@ -52,7 +52,7 @@ class Ratios(NamedTuple):
         return cls(numerators, np.ones_like(numerators), np.zeros(len(numerators), dtype=np.int64))
 
 
-@compiled
+@lean
 def delay(
     start: int,
     stop: int,
@@ -95,7 +95,7 @@ def delay(
                 memory[i] = kept * memory[i] + p * term[i] - q * y[i] + passed * inner[i]
 
 
-@compiled
+@lean
 def add_present(start: int, stop: int, wide: Array, numerators: Array) -> None:
     """Complete each y with p₀ x."""
     stride, term = len(wide) // (len(numerators) + 1), wide[start:]

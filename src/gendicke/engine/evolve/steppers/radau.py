@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gendicke.engine.evolve import costs
-from gendicke.engine.evolve.steppers.base import Step, Stepper, Stretch, Task, measure_rows
+from gendicke.engine.evolve.steppers.base import Step, Stepper, Stretch, Task
 from gendicke.engine.linalg.lu import Cost
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError
@@ -63,7 +63,7 @@ class Radau(Stepper):
         hints.applications += calls
 
         def sample(times: Array) -> Array:
-            return measure_rows(task.measure, np.ascontiguousarray(solver.dense_output()(times).T))
+            return task.measure.rows(np.ascontiguousarray(solver.dense_output()(times).T))
 
         seconds = costs.RADAU_STEP + calls * (task.generator.seconds + self._cost.solve_seconds)
         seconds += 2 * max(factorisations, 0.5) * self._cost.seconds  # every other one is complex

@@ -21,7 +21,6 @@ from gendicke.engine.evolve.steppers.base import (
     Stretch,
     Task,
     matrix_at,
-    measure_rows,
     trace_factor,
 )
 from gendicke.engine.linalg.krylov import Arnoldi
@@ -86,7 +85,7 @@ class Rational(Stepper):
             self._length = max(length * (_GROWTH if size <= _EASY_BASIS else _CAUTIOUS_GROWTH), self._length)
         else:
             self._length = max(reach, length / _GAMMAS_PER_STEP, _LEAST_LENGTH / speed)
-        traces = None if task.trace is None else measure_rows(task.trace, basis)[:, 0]
+        traces = None if task.trace is None else task.trace.rows(basis)[:, 0]
         norm = np.linalg.norm(vector)
 
         def coordinates(elapsed: float) -> Array:
@@ -96,7 +95,7 @@ class Rational(Stepper):
             return column * trace_factor(traces[0], traces @ column, float(norm * np.linalg.norm(column)))
 
         def sample(times: Array) -> Array:
-            return np.array([coordinates(time - t) for time in times]) @ measure_rows(task.measure, basis)
+            return np.array([coordinates(time - t) for time in times]) @ task.measure.rows(basis)
 
         last = coordinates(reach)
         allowed = _TOLERANCE_SHARE * task.tolerance

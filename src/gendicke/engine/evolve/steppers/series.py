@@ -8,9 +8,9 @@ import numpy as np
 from gendicke.engine.apply.kernels.base import NEGLIGIBLE
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.steppers.base import LinearMap
-from gendicke.engine.evolve.steppers.modulation import add_present, delay
+from gendicke.engine.evolve.steppers.modulation import Ratios, add_present, delay
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 QUIET_TERMS = 3
 """One or two terms can be small by chance."""
@@ -54,60 +54,77 @@ class SmallMatrices(NamedTuple):
     def seconds(self) -> float:
         return costs.COMPILED_VALUE * (len(self.values) + self.pointers.size + 50)
 
+    def sum(
+        self, plan: Plan, ratios: Ratios, weights: Array, envelope: Array, terms: Array
+    ) -> tuple[Array, int, float]:
+        """The series from `terms[0]`, the number of its terms or 0 if it fails, and the largest.
 
-@compiled
-def _add_product(pointers: Ints, columns: Ints, values: Array, x: Array, factor: float, out: Array) -> None:
-    at = np.uint64(pointers[0])
-    for row in range(np.uint64(len(out))):
-        total, end = 0.0, np.uint64(pointers[row + np.uint64(1)])
-        while at < end:
-            total += values[at] * x[np.uint32(columns[at])]
-            at += np.uint64(1)
-        out[row] += factor * total
+        `terms` has a row for each term, if they are to be kept, or else just one.
+        """
+        first, (groups, powers), size = terms[0], ratios.numerators.shape, terms.shape[1]
+        current, new = np.zeros((2, (groups + 1) * size))
+        current[:size], total = first, weights[0] * first
+        delays = (tuple(ratios), np.empty((groups, powers, 2, size))) if powers > 1 else None
+        factors = np.concatenate([[1.0], ratios.numerators[:, 0]])
+        arrays = weights, envelope, terms, current, new, total
+        return total, *_sum(*self, *plan, float(first @ first), factors, *arrays, delays)
 
 
-@compiled
-def sum_small(
-    matrices: tuple, plan: tuple, ratios: tuple, weights: Array, envelope: Array, terms: Array, total: Array
+@lean
+def _sum(
+    pointers: Ints,
+    columns: Ints,
+    values: Array,
+    outer: float,
+    ratio: float,
+    damping: float,
+    length: float,
+    mean: float,
+    allowed: float,
+    hopeless: float,
+    norm: float,
+    factors: Array,
+    weights: Array,
+    envelope: Array,
+    terms: Array,
+    current: Array,
+    new: Array,
+    total: Array,
+    delays: tuple | None,
 ) -> tuple[int, float]:
-    """Add the series from `terms[0]` to `total`. Returns the number of terms, 0 if it fails, and the largest.
-
-    The terms are kept in `terms` for as long as it has rows.
-    """
-    pointers, columns, values = matrices
-    outer, ratio, damping, length, mean, allowed, hopeless = plan
-    numerators, _, depths = ratios
-    size, deepest = len(total), numerators.shape[1] - 1
-    history = np.empty((len(depths), max(deepest - 1, 0), 2, size))
-    current, new = np.zeros(len(pointers) * size), np.zeros(len(pointers) * size)
-    norm, hump, quiet = 0.0, 1.0, 0
-    for i in range(size):
-        current[i], total[i] = terms[0, i], weights[0] * terms[0, i]
-        norm += terms[0, i] ** 2
+    """`current` and `new` are wide vectors. A constant generator has no `delays`, and compiles none."""
+    size, hump, quiet, fewest = np.uint64(len(total)), 1.0, 0, mean
     for k in range(1, len(weights)):
-        if deepest:
-            add_present(0, size, current, numerators)
-            delay(0, size, current, new, ratios, history, k - 1, 1 / (outer * length), ratio)
-        shift, beta = damping / outer, -ratio * (2 if k == 2 else 1)
+        if delays is not None:
+            ratios, history = delays
+            add_present(0, len(total), current, ratios[0])
+            delay(0, len(total), current, new, ratios, history, k - 1, 1 / (outer * length), ratio)
+            fewest = max(mean, ratios[0].shape[1])
+        shift, beta = damping / outer, -2 * ratio if k == 2 else -ratio
         for i in range(size):
             new[i] = shift * current[i] + beta * new[i]
         for group in range(len(pointers)):
-            if group and depths[group - 1]:
-                _add_product(pointers[group], columns, values, current[group * size :], 1 / outer, new[:size])
-            elif factor := numerators[group - 1, 0] if group else 1.0:
-                _add_product(pointers[group], columns, values, current, factor / outer, new[:size])
-        square = 0.0
+            factor, source = factors[group] / outer, np.uint64(0)
+            if delays is not None:
+                factor, source = 1 / outer, np.uint64(group) * size
+            at = np.uint64(pointers[group, 0])
+            for i in range(size if factor else np.uint64(0)):
+                row, end = 0.0, np.uint64(pointers[group, i + np.uint64(1)])
+                while at < end:
+                    row += values[at] * current[source + np.uint32(columns[at])]
+                    at += np.uint64(1)
+                new[i] += factor * row
+        square, kept = 0.0, k if k < len(terms) else 0
         for i in range(size):
-            new[i] = 0.0 if abs(new[i]) < NEGLIGIBLE else new[i]
-            square += new[i] ** 2
-            total[i] += weights[k] * new[i]
-        for i in range(size if k < len(terms) else 0):
-            terms[k, i] = new[i]
+            value = 0.0 if abs(new[i]) < NEGLIGIBLE else new[i]
+            new[i] = terms[kept, i] = value
+            square += value * value
+            total[i] += weights[k] * value
         current, new = new, current
         share = envelope[k] * math.sqrt(square / norm) if norm else 0.0
         if not share < hopeless:
             return 0, hump
-        hump, quiet = max(hump, share), quiet + 1 if share <= allowed else 0
-        if quiet >= QUIET_TERMS and k > max(mean, deepest + 1):
+        hump, quiet = share if share > hump else hump, quiet + 1 if share <= allowed else 0
+        if quiet >= QUIET_TERMS and k > fewest:
             return k + 1, hump
     return 0, hump

@@ -15,7 +15,6 @@ from gendicke.engine.evolve.steppers.base import (
     Stepper,
     Stretch,
     matrix_at,
-    measure_rows,
     trace_factor,
 )
 from gendicke.support.arrays import Array, Sparse
@@ -65,12 +64,12 @@ class Squaring(Stepper):
                 columns[:, odd] += change @ columns[:, odd]
             rows = np.ascontiguousarray(columns.T)
             if task.trace is not None:
-                traces, norms = measure_rows(task.trace, rows)[:, 0], np.linalg.norm(rows, axis=1)
+                traces, norms = task.trace.rows(rows)[:, 0], np.linalg.norm(rows, axis=1)
                 rows *= trace_factor(task.trace.measure(vector)[0], traces, norms)[:, None]
             return rows
 
         def sample(times: Array) -> Array:
-            return measure_rows(task.measure, vectors(times))
+            return task.measure.rows(vectors(times))
 
         return Step(limit, vectors(np.array([limit]))[0], sample, self.name, costs.STEP, 8 * EPSILON)
 
