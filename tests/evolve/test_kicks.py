@@ -100,7 +100,7 @@ def test_a_pure_state_stays_a_ket(shape, symmetry, driven, seed):
         lambda t: (model.H + (f(t) * drive).plus_adjoint()).full, lambda t: [], full, times
     )
     H = [model.H.ours, [drive.ours, f], [drive.ours.dag(), lambda t: np.conj(f(t))]]
-    named = "Faber series, ket" if driven else ", ket"
+    named = "series, ket" if driven else ", ket"
     assert all(own.is_ket() for own in compare((H, state, times, []), model.observables, expected, named))
 
 

@@ -15,6 +15,7 @@ from gendicke.engine.apply.kernels import compressed
 from gendicke.engine.evolve import density
 from gendicke.engine.evolve.steppers.faber import Faber
 from gendicke.engine.evolve.steppers.radau import Radau
+from gendicke.engine.evolve.steppers.taylor import Taylor
 from gendicke.engine.linalg.lu import Cost
 
 pytestmark = pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
@@ -94,7 +95,7 @@ def test_only_what_is_reachable(kernel, n, levels, local, seed):
 
 @pytest.mark.parametrize(
     ("kernel", "threads", "stepper"),
-    [*zip(KERNELS, (1, 2, 1), [Faber] * 3, strict=True), ("sparse matrix", 1, Radau)],
+    [*zip(KERNELS, (1, 2, 1), [Faber] * 3, strict=True), (None, 1, Taylor), ("sparse matrix", 1, Radau)],
 )
 @settings(max_examples=6)
 @given(st.sampled_from([([1], []), ([3], []), ([4], []), ([2], [3])]), symmetries, seeds)
@@ -127,8 +128,8 @@ def test_time_dependence_everywhere(kernel, threads, stepper, shape, symmetry, s
         full,
         times,
     )
-    make = stepper if stepper is Faber else lambda task: Radau(task, Cost(0, 0, 0))
-    with forced(kernel, threads), mock.patch.object(density, "Faber", make):
+    make = (lambda series: Radau(series.task, Cost(0, 0, 0))) if stepper is Radau else density.varying_stepper
+    with forced(kernel, threads), mock.patch.object(density, "varying_stepper", make):
         result = gd.mesolve(H, state, times, c_ops, args={"w": 1.7}, e_ops=drive.ours, store_final_state=True)
     assert stepper.name in result.stats["method"]
     assert np.abs(result.expect[0] - oracle.expect(drive.full, expected)).max() < 1e-8
@@ -153,7 +154,8 @@ def test_stiff_models(n, symmetry, seed):
     generator = oracle.liouvillian(model.H.full, model.full_jumps).toarray()
     expected = [(expm(generator * t) @ full.ravel()).reshape(full.shape) for t in times]
     result = gd.mesolve(model.H.ours, state, times, model.c_ops, e_ops=[o.ours for o in model.observables])
-    assert "shift-invert" in result.stats["method"]
+    # The fast jump can leave a single atom nothing slow to do.
+    assert "shift-invert" in result.stats["method"] or (n == 1 and "settled" in result.stats["method"])
     for values, observable in zip(result.expect, model.observables, strict=True):
         assert np.abs(values - oracle.expect(observable.full, expected)).max() < 1e-7
 

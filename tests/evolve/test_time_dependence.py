@@ -270,3 +270,27 @@ def test_large_vectors_follow_ratios_of_polynomials(Z, kernel, threads):
         times,
     )
     assert np.abs(result.expect[0] / Z - oracle.expect(oracle.SM, states)).max() < 1e-9
+
+
+@pytest.mark.parametrize("rate", [0, 0.2])
+def test_a_small_model_crosses_many_knots_in_one_step(rate):
+    from scipy.interpolate import CubicSpline
+
+    rng, atoms = np.random.default_rng(1), gd.Atoms(1)
+    knots, times = np.sort(np.r_[0, 3, rng.uniform(0, 3, 60)]), np.linspace(0, 3, 41)
+    f = CubicSpline(knots, np.sin(5 * knots) + 1e-3 * rng.normal(size=62))
+    H, c_ops = [atoms.Jz**2, [atoms.Jx, f]], [rate * atoms.Jx] if rate else []
+    result = gd.mesolve(H, atoms.excited(), times, c_ops, [2 * atoms.Jz])
+    assert result.stats["steps"] == 1
+    exact = np.cos(f.antiderivative()(times)) * np.exp(-(rate**2) * times / 2)
+    assert np.abs(result.expect[0] - exact).max() < 1e-9
+
+
+def test_a_small_model_leaves_a_strong_slow_drive_to_the_faber_series():
+    def f(t):
+        return math.cos(9 * t) if t < 3 else 1e4 * (t - 2)
+
+    atoms = gd.Atoms(1)
+    result = gd.mesolve([atoms.Jz**2, [atoms.Jx, f]], atoms.excited(), [0, 3, 5], [], [2 * atoms.Jz])
+    assert result.stats["method"].startswith("Taylor series and Faber series")
+    assert result.expect[0] == pytest.approx(np.cos([0, np.sin(27) / 9, np.sin(27) / 9 + 4e4]), abs=1e-8)

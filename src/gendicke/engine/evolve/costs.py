@@ -8,6 +8,8 @@ from gendicke.engine.linalg.lu import Cost, grid_lu_cost
 
 STEP = 8e-5
 """Python's share of any step."""
+VARYING_STEP = 2.5e-4
+"""The same where the generator varies, and its factors are fitted."""
 COMPILED_VALUE = 1e-9
 """One value of a small sparse matrix, within a compiled series."""
 COMPILED_TERM = 1e-5

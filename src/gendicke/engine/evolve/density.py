@@ -21,6 +21,7 @@ from gendicke.engine.evolve.steppers.faber import Faber
 from gendicke.engine.evolve.steppers.radau import Radau
 from gendicke.engine.evolve.steppers.rational import BASIS, Rational
 from gendicke.engine.evolve.steppers.squaring import Squaring
+from gendicke.engine.evolve.steppers.taylor import varying_stepper
 from gendicke.engine.terms.build import Terms
 from gendicke.model.operators.operator import Operator
 from gendicke.model.states.state import State
@@ -61,7 +62,7 @@ class Density(Dynamics):
         self.terms, self.layout, self.unknowns = terms, layout, layout.unknowns
         bounds = [estimate_bounds(group, layout) for group in terms.groups]
         work = Workload(terms, bounds, segments, duration)
-        self._long = work.applications > _LONG_RUN
+        self._varies, self._long = work.varies, work.applications > _LONG_RUN
         vector_bytes = work.require_room(
             terms, layout.unknowns, stored, self._long + bool(kicks) * _KICK_VECTORS
         )
@@ -86,11 +87,12 @@ class Density(Dynamics):
         self._unitaries: dict[int, Callable[[Array, float], Array]] = {}
 
     def steppers(self, task: Task) -> tuple[Stepper, Stepper]:
-        constant: Stepper = Faber(task)
-        varying = constant
+        series = Faber(task)
+        constant: Stepper = series
+        varying = varying_stepper(series) if self._varies else series
         if self._cost:
             trial, self._rational = _TRIAL * self._cost.seconds + 0.01, Rational(task, self._cost)
-            varying = Switching(constant, Radau(task, self._cost), trial)
+            varying = Switching(varying, Radau(task, self._cost), trial)
             constant = Squaring(Switching(constant, self._rational, trial))
         return Settling(constant) if self._long else constant, varying
 

@@ -19,6 +19,7 @@ from gendicke.engine.evolve.solved_ket import ket_states
 from gendicke.engine.evolve.steppers.base import Stepper, Task
 from gendicke.engine.evolve.steppers.diagonalised import Diagonalising
 from gendicke.engine.evolve.steppers.faber import Faber
+from gendicke.engine.evolve.steppers.taylor import varying_stepper
 from gendicke.engine.terms.build import Group, Terms
 from gendicke.model.operators.action import act
 from gendicke.model.operators.matrices import BlockBasis
@@ -93,14 +94,17 @@ class Kets(Dynamics):
         (self._block,) = self._space.blocks
         self.generator = _KetGenerator(terms)
         self.unknowns = self.generator.size
-        Workload(terms, self.generator.bounds, segments, duration).require_room(terms, self.unknowns, stored)
+        work = Workload(terms, self.generator.bounds, segments, duration)
+        work.require_room(terms, self.unknowns, stored)
+        self._varies = work.varies
         self._matrices = [(matrix.rows, matrix.columns, matrix.values) for matrix in matrices]
         self._unitaries: dict[int, Callable[[Array], Array]] = {}
         self.start = self.vector(state, 0.0)
 
     def steppers(self, task: Task) -> tuple[Stepper, Stepper]:
         series = Faber(task)
-        return Diagonalising(series, self.generator.diagonals, self._samples), series
+        varying = varying_stepper(series) if self._varies else series
+        return Diagonalising(series, self.generator.diagonals, self._samples), varying
 
     def _ket(self, vectors: Array) -> Array:
         return vectors[..., : self._space.size] + 1j * vectors[..., self._space.size :]

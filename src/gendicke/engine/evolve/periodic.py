@@ -13,10 +13,9 @@ import numpy as np
 
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics
-from gendicke.engine.evolve.steppers.base import Stretch
 from gendicke.engine.evolve.stepping import Keep, Position, Stepping, look_shares
 from gendicke.engine.linalg.krylov import Arnoldi
-from gendicke.model.lindblad import Model, cut_into_legs
+from gendicke.model.lindblad import Model
 from gendicke.model.time.kicks import time_rounding
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.memory import memory_limit
@@ -84,14 +83,9 @@ class Periodic(Stepping):
         )
         assert model.period is not None
         self.period = model.period
-        end = self._boundary(1)
-        self._legs = [
-            leg
-            for leg in cut_into_legs(self._segments, self._kicks, self._origin, end)
-            if leg.segment.end > self._origin
-        ]
+        self._legs = list(self.stretches(self._origin, self._boundary(1)))
         # A kick that does not commute with the frame repeats only if each period starts a new one.
-        self._turning = bool(self.dynamics.terms.frame) and any(leg.kicks for leg in self._legs)
+        self._turning = bool(self.dynamics.terms.frame) and any(kicks for _, kicks in self._legs)
         self._seconds = self._error = self._rounding = 0.0
         self._pays = True
         """Whether the last space covered about as many periods as it cost, or more."""
@@ -114,8 +108,8 @@ class Periodic(Stepping):
         within = np.zeros(0) if within is None else within
         rows, done = np.empty((len(within), self.task.measure.size)), 0
         self._seconds = self._error = self._rounding = 0.0
-        for segment, kicks in self._legs:
-            stretch, t = Stretch(self.task, segment), segment.start
+        for stretch, kicks in self._legs:
+            segment, t = stretch.segment, stretch.segment.start
             self._rounding += self.dynamics.rounding(stretch, vector)
             while t < segment.end:
                 while done < len(within) and within[done] <= t:
@@ -155,7 +149,7 @@ class Periodic(Stepping):
         blur, elapsed = 4 * time_rounding(self.times, self._origin), self.times - self._origin
         self._whole = np.floor((elapsed + blur) / self.period).astype(np.int64)
         phases = self._origin + np.maximum(elapsed - self._whole * self.period, 0)
-        instants = np.array([self._origin, *(leg.segment.end for leg in self._legs if leg.kicks)])
+        instants = np.array([self._origin, *(own.segment.end for own, kicks in self._legs if kicks)])
         side = instants.searchsorted(phases + blur, "right") - 1
         phases = np.where(phases - instants[side] <= blur, instants[side], phases)
         # Phases that differ only by rounding become one.

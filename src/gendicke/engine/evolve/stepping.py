@@ -11,7 +11,7 @@ from gendicke.engine.apply.readout import Readout
 from gendicke.engine.evolve.dynamics import Dynamics
 from gendicke.engine.evolve.rounding import warn_of_rounding
 from gendicke.engine.evolve.steppers.base import Hints, Step, Stretch, Task, Whole
-from gendicke.model.lindblad import Leg, cut_into_legs
+from gendicke.model.lindblad import cut_into_legs
 from gendicke.model.operators.operator import Operator
 from gendicke.model.time.kicks import Kick
 from gendicke.model.time.timeline import Segment
@@ -22,6 +22,7 @@ _MOST_WHOLE = 8192  # the same for vectors, whose sums cost no more than a copy
 _NUMBERS_AT_ONCE = 2**20
 _TERMS_PER_LOOK = 10  # applications' worth of time between two looks at the watched matrices
 _FEWEST_LOOKS, _MOST_LOOKS = 8, 256  # in a step
+_MOST_JOINED = 512  # segments
 _GOLDEN = (5**0.5 - 1) / 2
 _LEAST_LOSS = 1e-13  # of the trace in a kick: less is rounding
 
@@ -120,13 +121,26 @@ class Stepping:
 
     def _go_on(self) -> Iterator[Position]:
         at = self.position
-        for leg in cut_into_legs(self._segments, self._kicks, at.t, float(self.times[-1])):
-            if leg.segment.end > at.t:
-                yield from self._cross(leg)
+        for stretch, kicks in self.stretches(at.t, float(self.times[-1])):
+            yield from self._cross(stretch, kicks)
 
-    def _cross(self, leg: Leg) -> Iterator[Position]:
-        at, end, watching = self.position, leg.segment.end, bool(len(self.position.peaks))
-        stretch = Stretch(self.task, leg.segment)
+    def stretches(self, start: float, end: float) -> Iterator[tuple[Stretch, Sequence[Operator]]]:
+        """Each with the kicks at its end. Varying segments in a row are joined, if their stepper allows."""
+        waiting: list[Segment] = []
+        for segment, kicks in cut_into_legs(self._segments, self._kicks, start, end):
+            if segment.end <= start:
+                continue
+            joins = self._steppers[1].joins_segments and not segment.constant and segment.end > segment.start
+            if waiting and not joins:
+                yield Stretch(self.task, *waiting), ()
+                waiting = []
+            waiting.append(segment)
+            if kicks or not joins or len(waiting) == _MOST_JOINED or segment.end == end:
+                yield Stretch(self.task, *waiting), kicks
+                waiting = []
+
+    def _cross(self, stretch: Stretch, kicks: Sequence[Operator]) -> Iterator[Position]:
+        at, end, watching = self.position, stretch.segment.end, bool(len(self.position.peaks))
         at.estimated_rounding += self.dynamics.rounding(stretch, at.vector)
         while at.t < end:
             upcoming, speed = float(self.times[at.done]), stretch.bounds.speed
@@ -144,7 +158,7 @@ class Stepping:
             at.estimated_rounding += step.rounding
             self._record_within(step)
             if at.t == end:
-                self._kick(leg.kicks)
+                self._kick(kicks)
             self._record()
             self.task.tick(at.t)
             yield at

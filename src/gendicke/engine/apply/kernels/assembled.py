@@ -15,6 +15,7 @@ from gendicke.support.compiled import lean
 from gendicke.support.memory import require_memory
 
 _BYTES_WHILE_COUNTING = 24
+_QUICK_TO_COUNT = 1500  # unknowns
 _MOST_MERGED = 3  # terms that add up in one value, on average: the diagonal, or jumps with the same shift
 
 
@@ -91,10 +92,11 @@ def assemble(groups: list[Group], layout: Layout, real_input: bool = False) -> l
     """A matrix for each group. With `real_input`, on the real parts alone if those stay real."""
     rows = layout.row_of, layout.sector, layout.ket, layout.first, layout.length, layout.address
     what = f"The sparse matrix on these {layout.unknowns:,} unknowns"
-    # Counting the values takes as long as finding them, so what is sure not to fit is refused first.
-    fewest = count_values(groups, layout) * (1 if real_input else 2) / _MOST_MERGED
     working = _BYTES_WHILE_COUNTING * layout.plane * (2 + len(groups))
-    require_memory(working + costs.BYTES_PER_VALUE * fewest, what, TOO_LARGE)
+    # Counting the values takes as long as finding them, so what is sure not to fit is refused first.
+    if layout.unknowns > _QUICK_TO_COUNT:
+        fewest = count_values(groups, layout) * (1 if real_input else 2) / _MOST_MERGED
+        require_memory(working + costs.BYTES_PER_VALUE * fewest, what, TOO_LARGE)
     most = 2 * layout.plane + 1
     scratch = np.zeros(most, dtype=np.int32), np.empty(most, dtype=np.int32), np.empty(most)
     arguments = [(tuple(Stack.of(own)), (*rows, layout.triangular), layout.plane, scratch) for own in groups]

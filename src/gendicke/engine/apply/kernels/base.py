@@ -20,6 +20,7 @@ from gendicke.support.threads import thread_count
 NEGLIGIBLE = 1e-100
 """Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
 
+_FEW_STATES = 4096  # whose ones are sooner written than shared
 _FEWEST_SHARES = 4  # less work does not pay for a second thread
 _SHARES_PER_THREAD = 16  # enough for a thread that finishes early to relieve the others
 
@@ -52,7 +53,9 @@ NO_HALO = Halo(np.zeros((2, 0), dtype=np.int64), 0)
 
 def identity(size: int) -> BasisMatrix:
     states = np.arange(size + 1, dtype=np.int32)
-    return BasisMatrix(states, states[:-1], np.broadcast_to(1.0, size))
+    return BasisMatrix(
+        states, states[:-1], np.ones(size) if size < _FEW_STATES else np.broadcast_to(1.0, size)
+    )
 
 
 def pairs_of(group: Group) -> list[Pair]:
@@ -127,15 +130,18 @@ class Kernel:
         """Given for each row the cost up to its end, and its address. `starts` ends with the last's end."""
         self.running_seconds, self.starts = running_seconds, starts
         self.seconds = float(running_seconds[-1])
-        self._threads = preference().threads or thread_count()
+        forced, worthwhile = preference().threads, int(self.seconds / costs.SECONDS_PER_SHARE)
+        self._threads = forced or (thread_count() if worthwhile >= _FEWEST_SHARES else 1)
         shares = _SHARES_PER_THREAD * self._threads
-        if preference().threads is None:
-            shares = min(shares, int(self.seconds / costs.SECONDS_PER_SHARE))
+        shares = shares if forced else min(shares, worthwhile)
         self.shares = shares if self._threads > 1 and shares >= _FEWEST_SHARES else 1
         """The number of ranges of rows that the threads take in turn."""
-        self._cuts = split_evenly(running_seconds, self.shares)
         self._unmirrored: Halo | None = None
         """What `_rows` leaves for `mirror` to do."""
+
+    @functools.cached_property
+    def _cuts(self) -> Ints:
+        return split_evenly(self.running_seconds, self.shares)
 
     def _plan_mirrors(self, halo: Halo) -> tuple[Ints, Ints]:
         """The copies, in the order of the rows that they come from. Those between shares are done again."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.engine.apply.kernels.base import count_values
 from gendicke.engine.apply.kernels.compressed import compressed_cost
 from gendicke.engine.apply.kernels.preference import preference
 from gendicke.engine.apply.kernels.sandwich import sandwich_seconds
@@ -29,6 +28,15 @@ class Choice(NamedTuple):
     stencils: Sequence[Stencil] = ()
 
 
+def _typical_values(groups: list[Group], layout: Layout) -> float:
+    """About how many values the sparse matrix has on one plane, from the mean lengths of the terms' rows."""
+    size = layout.space.size
+    return layout.entry_count * sum(
+        2 * len(group.effective.values) / size + sum((len(jump.values) / size) ** 2 for jump in group.jumps)
+        for group in groups
+    )
+
+
 def choose_kernel(groups: list[Group], layout: Layout) -> Choice:
     if (name := preference().kernel) is not None:
         return Choice(
@@ -36,7 +44,7 @@ def choose_kernel(groups: list[Group], layout: Layout) -> Choice:
         )
     if layout.entry_count < _THIN_ROW * len(layout.ket):
         return Choice(ASSEMBLED)
-    if layout.unknowns <= _FEW_UNKNOWNS and count_values(groups, layout) <= _FEW_VALUES:
+    if layout.unknowns <= _FEW_UNKNOWNS and _typical_values(groups, layout) <= _FEW_VALUES:
         return Choice(ASSEMBLED)
     room = min(memory_limit() / 4, _MOST_TABLE_BYTES)
     options = [(sum(sandwich_seconds(group, layout).sum() for group in groups), Choice(SANDWICH))]

@@ -154,10 +154,10 @@ class CompressedKernel(Kernel):
     def __init__(self, matrix: RealMatrix) -> None:
         self.matrix = matrix
         size = len(matrix.pointers) - 1
-        ends = np.append(np.arange(CHUNK, size, CHUNK), size)
+        starts = np.minimum(np.arange(0, size + CHUNK, CHUNK), size)
+        ends = starts[1:]
         running = costs.SPARSE_SECONDS_PER_VALUE * matrix.pointers[ends] + costs.SPARSE_SECONDS_PER_ROW * ends
-        super().__init__(running, np.append(0, ends))
-        self._costs = np.diff(running, prepend=0)
+        super().__init__(running, starts)
         self._most_feeders = preference().most_feeders or _MOST_FEEDERS * (len(ends) >= _FEWEST_TO_SKIP)
 
     def _tables_of(self, matrix: RealMatrix, width: int) -> tuple:
@@ -176,8 +176,10 @@ class CompressedKernel(Kernel):
 
     @functools.cached_property
     def _feeders(self) -> Ints:
-        feeders = np.tile(np.arange(len(self._costs), dtype=np.int32), (self._most_feeders, 1))
-        _find_feeders(self.matrix.pointers, self.matrix.columns, feeders, np.full(len(self._costs), -1))
+        feeders = np.tile(np.arange(len(self.running_seconds), dtype=np.int32), (self._most_feeders, 1))
+        _find_feeders(
+            self.matrix.pointers, self.matrix.columns, feeders, np.full(len(self.running_seconds), -1)
+        )
         return feeders
 
     def recurrence(self, norm: float) -> Recurrence:
@@ -185,13 +187,14 @@ class CompressedKernel(Kernel):
             return super().recurrence(norm)
         *tables, everything, _ = self._tables
         sources, live, cuts = everything.copy(), everything.copy(), self._cuts.copy()
+        seconds = np.diff(self.running_seconds, prepend=0)
         run = self._sharing((*tables, live, (_EMPTY * norm) ** 2), cuts)
 
         def step(
             x: Array, out: Array, total: Array, *scalars: float, observe: Observer = observe_nothing
         ) -> float:
             _spread(self._feeders, sources, live)
-            cuts[:] = split_evenly(np.cumsum(self._costs * live[:-1]), len(cuts) - 1)
+            cuts[:] = split_evenly(np.cumsum(seconds * live[:-1]), len(cuts) - 1)
             return run((x, out, total), scalars, lambda: observe(sources))
 
         return step

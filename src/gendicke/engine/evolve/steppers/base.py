@@ -1,5 +1,6 @@
 """What a stepper is given, and what it gives back."""
 
+import bisect
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -107,6 +108,9 @@ class Hints:
     """The seconds of this turn so far."""
     pace: float = 0.0
     """The time that the explicit method covers in a second."""
+    left_from: float = 0.0
+    left_to: float = 0.0
+    """Between these times, the Taylor series has left the steps to the Faber series."""
 
 
 @dataclasses.dataclass
@@ -127,12 +131,28 @@ class Task:
 
 
 class Stretch:
-    """A segment of a task. `factors` and `bounds` are those at its middle."""
+    """A segment of a task, or several in a row. `factors` and `bounds` are at the longest one's middle."""
 
-    def __init__(self, task: Task, segment: Segment) -> None:
-        self.segment, self._task = segment, task
-        self.factors = tuple(task.terms.factors(segment.inside((segment.start + segment.end) / 2)))
+    def __init__(self, task: Task, *parts: Segment) -> None:
+        self._task, self._parts = task, parts
+        longest = max(parts, key=lambda part: part.end - part.start)
+        self.segment = longest.part(parts[0].start, parts[-1].end)
+        self.factors = tuple(task.terms.factors(longest.inside((longest.start + longest.end) / 2)))
         self.bounds = self.bounds_for(self.factors)
+
+    def _number_at(self, t: float) -> int:
+        return bisect.bisect_right(self._parts, t, key=lambda part: part.end)
+
+    def part_at(self, t: float) -> "Stretch":
+        """The segment that goes on from t."""
+        return Stretch(self._task, self._parts[self._number_at(t)]) if len(self._parts) > 1 else self
+
+    def spans(self, start: float, end: float) -> Array:
+        """The starts, ends and margins of the segments between two times, each a row."""
+        stop = bisect.bisect_left(self._parts, end, key=lambda part: part.end) + 1
+        spans = np.array(self._parts[self._number_at(start) : stop]).T[:3]
+        spans[0, 0], spans[1, -1] = start, end
+        return spans
 
     def factors_at(self, t: float) -> Sequence[float]:
         return self.factors if self.segment.constant else self._task.terms.factors(self.segment.inside(t))
@@ -160,6 +180,9 @@ class Step(NamedTuple):
 
 class Stepper(ABC):
     """One method. It serves a whole run, and may keep buffers and factorisations."""
+
+    joins_segments = False
+    """Whether it takes a stretch of several segments."""
 
     def __init__(self, task: Task) -> None:
         self.task = task

@@ -19,12 +19,10 @@ from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch, Whole
 from gendicke.engine.evolve.steppers.fit import Fit, Fitter
 from gendicke.engine.evolve.steppers.modulation import ModulatedKernel, Ratios
-from gendicke.engine.evolve.steppers.series import QUIET_TERMS, Plan, SmallMatrices
+from gendicke.engine.evolve.steppers.series import QUIET_TERMS, Plan, SmallMatrices, allowed_term
 from gendicke.support.arrays import Array
 from gendicke.support.errors import ConvergenceError
 
-_TRUNCATION = 1e-4  # as a share of the tolerance, for a run of a few steps
-_MANY_TERMS = 1e4  # in a run, beyond which each step must be that much more accurate
 _WEIGHTLESS = 1e-23
 _FEWEST_TERMS, _MOST_TERMS = 100.0, 2000.0  # the range of a step's greatest length
 _MOST_KEPT_TERMS = 200.0  # where they are kept whole, a sample costs a pass over all of them
@@ -34,6 +32,7 @@ _HUMP = 10  # a term this much larger than the vector shows that the spectrum le
 _MOST_WIDENING = 3.0
 _MOST_GROWTH = 3.0
 _SURPLUS = 28  # terms beyond those of a constant generator, at which a step covers most time for its cost
+_FEW_SAMPLES = 8  # with more, measuring every term costs less than summing the vector for each
 _MOST_TRIES = 60
 
 
@@ -50,7 +49,7 @@ class Faber(Stepper):
     name = "Faber series"
 
     @functools.cached_property
-    def _small(self) -> SmallMatrices | None:
+    def small(self) -> SmallMatrices | None:
         return SmallMatrices.of(self.task.generator)
 
     @functools.cached_property
@@ -63,11 +62,11 @@ class Faber(Stepper):
 
     @functools.cached_property
     def _fitter(self) -> Fitter:
-        return Fitter(self.task, (self._small or self.task.generator).seconds, large=not self._small)
+        return Fitter(self.task, (self.small or self.task.generator).seconds, large=not self.small)
 
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         task, hints, varying = self.task, self.task.hints, not stretch.segment.constant
-        small = self._small
+        small = self.small
         term_seconds = small.seconds if small else task.generator.seconds
         # Short steps keep Ctrl-C from losing much; they may grow as the run does.
         most = min(max(_PROMPT_SECONDS / term_seconds, hints.applications / 10, _FEWEST_TERMS), _MOST_TERMS)
@@ -132,8 +131,7 @@ class Faber(Stepper):
 
     def _plan(self, bounds: Bounds, length: float, varying: bool) -> Plan:
         task, (damping, frequency) = self.task, bounds
-        terms_in_run = math.hypot(damping, frequency) * task.duration
-        allowed = max(task.tolerance * _TRUNCATION * min(1, _MANY_TERMS / (terms_in_run or 1)), 1e-15)
+        allowed = allowed_term(task, bounds.speed)
         # Terms larger than the sum cancel, and leave their rounding behind.
         hopeless = min(max(10 * allowed / EPSILON, 300), 1e5)
         # Slowly damped oscillations lie outside the plain ellipse, so it is widened until they fit.
@@ -162,7 +160,7 @@ class Faber(Stepper):
         task.hints.applications += count - 1 if count else most
 
         def combine(coefficients: Array) -> Array:
-            if len(coefficients) < count:
+            if len(coefficients) < _FEW_SAMPLES:
                 return task.measure.rows(coefficients @ terms[:count])
             return coefficients @ task.measure.rows(terms[:count])
 

@@ -10,10 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from gendicke.engine.evolve import costs
-from gendicke.engine.evolve.steppers.base import EPSILON, Task, factor_samples
+from gendicke.engine.evolve.steppers.base import Task, factor_samples
+from gendicke.engine.evolve.steppers.chebyshev import CANCELLING, NODES, allowed_misfit, expand, tables
 from gendicke.engine.evolve.steppers.modulation import MOST_DEPTH, Ratios
 from gendicke.model.time.timeline import Segment
 from gendicke.support.arrays import Array
@@ -21,10 +21,7 @@ from gendicke.support.compiled import lean
 
 _MOST_DEGREE = 8  # a step that needs more is too long for the series anyway
 _NEAREST_POLE = 2.0  # in lengths of the step: the series feels the factors about that far away
-_NODES = (1 - np.cos(np.pi * np.arange(17) / 16)) / 2
 _CIRCLE = (_NEAREST_POLE * np.exp(1j * np.linspace(0, np.pi, 17))) ** np.arange(MOST_DEPTH + 1)[:, None]
-_CANCELLING = 100  # the fits' errors change sign within every step, so their sum is far below its bound
-_MOST_SHARE = 1.0  # of the tolerance, for one step
 _ROUGH_SHARE = 1e-3  # of the tolerance, for a step on which a higher degree does not help: a kink, or noise
 _SHORTEST = 64  # units in the last place of the time, below which a step is taken however it fits
 _WORTH_REFITTING = 0.6  # of a length, if that is cheaper: a fit costs far less than a series
@@ -42,33 +39,17 @@ class Fit(NamedTuple):
     """The same, for a step that is taken only because time cannot be divided further."""
 
 
-class _Tables(NamedTuple):
-    to_values: Array
-    """From a row of a Chebyshev series to one of values at the nodes."""
-    to_series: Array
-    to_powers: Array
-
-
-@functools.cache
-def _tables() -> _Tables:
-    to_powers = np.zeros((_MOST_DEGREE + 1, _MOST_DEGREE + 1))
-    for degree, row in enumerate(to_powers):
-        row[: degree + 1] = Chebyshev.basis(degree, domain=[0, 1]).convert(kind=Polynomial).coef
-    to_values = chebyshev.chebvander(2 * _NODES - 1, len(_NODES) - 1).T.copy()
-    return _Tables(to_values, np.linalg.inv(to_values), to_powers)
-
-
 @functools.cache
 def _pade_equations() -> tuple[Array, Array, Array]:
     """For each depth d: what takes a series f to the terms d + 1 to 2d of T_j f, what fills the unused
     equations, and which degrees are used."""
-    products = np.zeros((len(_NODES), MOST_DEPTH, MOST_DEPTH, MOST_DEPTH + 1))
+    products = np.zeros((len(NODES), MOST_DEPTH, MOST_DEPTH, MOST_DEPTH + 1))
     for depth in range(1, MOST_DEPTH + 1):
         for row, j in itertools.product(range(depth), range(depth + 1)):
             for n in (depth + 1 + row - j, depth + 1 + row + j):
                 products[n, depth - 1, row, j] += 0.5
     used = np.tri(MOST_DEPTH, MOST_DEPTH + 1, 1)
-    return products.reshape(len(_NODES), -1), np.eye(MOST_DEPTH) * (1 - used[:, None, 1:]), used
+    return products.reshape(len(NODES), -1), np.eye(MOST_DEPTH) * (1 - used[:, None, 1:]), used
 
 
 def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
@@ -76,7 +57,7 @@ def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
 
     That is infinite where there is no such ratio, or it may have a pole near the step.
     """
-    (to_values, to_series, to_powers), (products, filler, used) = _tables(), _pade_equations()
+    (to_values, to_series, to_powers, _), (products, filler, used) = tables(), _pade_equations()
     count = MOST_DEPTH + 1
     equations = (series @ products).reshape(-1, MOST_DEPTH, MOST_DEPTH, count)
     square = equations[..., 1:] + filler
@@ -94,26 +75,6 @@ def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
         turns = np.angle(around[..., 1:] / around[..., :-1])
         safe = (np.abs(turns.sum(axis=-1)) < 1) & (np.abs(turns).max(axis=-1) < np.pi / 2)
     return numerators, denominators, np.where(safe & np.isfinite(misfit), misfit, np.inf)
-
-
-@lean
-def _expand(
-    values: Array, to_series: Array, angles: Array, blur: float, series: Array, errors: Array
-) -> None:
-    """Fill in each group's series, and for each degree what cutting it off there does to the vector."""
-    count = values.shape[1]
-    for group in range(len(values)):
-        low = high = values[group, 0]
-        for node in range(count):
-            low, high = min(low, values[group, node]), max(high, values[group, node])
-        noise = 4 * EPSILON * max(high, -low) + blur * (high - low)
-        for n in range(count):
-            total = 0.0
-            for node in range(count):
-                total += to_series[node, n] * (values[group, node] - values[group, 0])
-            series[group, n] = total + values[group, 0] if n == 0 else total if abs(total) > noise else 0.0
-            for degree in range(min(n, errors.shape[1])):
-                errors[group, degree] += angles[group] * abs(series[group, n]) / (degree + 2)
 
 
 @lean
@@ -150,15 +111,15 @@ class Fitter:
 
     def __call__(self, segment: Segment, start: float, end: float) -> tuple[Fit | None, float]:
         """The fit, or None if a shorter step should be tried; and the length to try next."""
-        task, length, (_, to_series, to_powers) = self._task, end - start, _tables()
+        task, length, to_powers = self._task, end - start, tables().to_powers
         first, last = segment.inside(start), segment.inside(end)
-        values = factor_samples(task.terms, first + (last - first) * _NODES)
-        series, each = np.empty_like(values), np.zeros((len(values), _MOST_DEGREE + 1))
+        values = factor_samples(task.terms, first + (last - first) * NODES)
         angles, grain = length * self._speeds, math.ulp(max(abs(start), abs(end)))
         blur = min(4 * max(grain, segment.margin) / length, 1e-3)
-        _expand(values, to_series, angles, blur, series, each)
+        series, each = expand(values, blur)
+        each = each[:, : _MOST_DEGREE + 1] * angles[:, None]
         errors = bends = each.sum(axis=0)
-        allowed = task.tolerance * min(_MOST_SHARE, _CANCELLING * length / task.duration)
+        allowed = float(allowed_misfit(task, length))
         if errors[-1] > errors[-4] / 20:
             allowed = max(allowed, _ROUGH_SHARE * task.tolerance)
         orders = np.arange(1.0, _MOST_DEGREE + 2)
@@ -187,4 +148,4 @@ class Fitter:
         ratios = Ratios(numerators, denominators, depths)
         if not fits[depth]:
             return Fit(ratios, reach.tolist(), 0.0, float(errors[depth])), length
-        return Fit(ratios, reach.tolist(), float(errors[depth]) / _CANCELLING), growth * length
+        return Fit(ratios, reach.tolist(), float(errors[depth]) / CANCELLING), growth * length

@@ -7,13 +7,21 @@ import numpy as np
 
 from gendicke.engine.apply.kernels.base import NEGLIGIBLE
 from gendicke.engine.evolve import costs
-from gendicke.engine.evolve.steppers.base import LinearMap
+from gendicke.engine.evolve.steppers.base import LinearMap, Task
 from gendicke.engine.evolve.steppers.modulation import Ratios, add_present, delay
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.compiled import lean
 
 QUIET_TERMS = 3
 """One or two terms can be small by chance."""
+
+_TRUNCATION = 1e-4  # as a share of the tolerance, for a run of a few steps
+_MANY_TERMS = 1e4  # in a run, beyond which each step must be that much more accurate
+
+
+def allowed_term(task: Task, speed: float) -> float:
+    """The share of the vector that a series may leave out."""
+    return max(task.tolerance * _TRUNCATION * min(1, _MANY_TERMS / (speed * task.duration or 1)), 1e-15)
 
 
 class Plan(NamedTuple):
@@ -62,12 +70,23 @@ class SmallMatrices(NamedTuple):
         `terms` has a row for each term, if they are to be kept, or else just one.
         """
         first, (groups, powers), size = terms[0], ratios.numerators.shape, terms.shape[1]
-        current, new = np.zeros((2, (groups + 1) * size))
+        current, new = np.zeros((2, (groups + 1 if powers > 1 else 1) * size))
         current[:size], total = first, weights[0] * first
         delays = (tuple(ratios), np.empty((groups, powers, 2, size))) if powers > 1 else None
         factors = np.concatenate([[1.0], ratios.numerators[:, 0]])
         arrays = weights, envelope, terms, current, new, total
         return total, *_sum(*self, *plan, float(first @ first), factors, *arrays, delays)
+
+
+@lean
+def add_product(pointers: Ints, columns: Ints, values: Array, x: Array, factor: float, out: Array) -> None:
+    at = np.uint64(pointers[0])
+    for row in range(np.uint64(len(out))):
+        total, end = 0.0, np.uint64(pointers[row + np.uint64(1)])
+        while at < end:
+            total += values[at] * x[np.uint32(columns[at])]
+            at += np.uint64(1)
+        out[row] += factor * total
 
 
 @lean
@@ -92,7 +111,7 @@ def _sum(
     total: Array,
     delays: tuple | None,
 ) -> tuple[int, float]:
-    """`current` and `new` are wide vectors. A constant generator has no `delays`, and compiles none."""
+    """With `delays`, `current` and `new` are wide vectors. A constant generator compiles none of that."""
     size, hump, quiet, fewest = np.uint64(len(total)), 1.0, 0, mean
     for k in range(1, len(weights)):
         if delays is not None:
@@ -104,16 +123,11 @@ def _sum(
         for i in range(size):
             new[i] = shift * current[i] + beta * new[i]
         for group in range(len(pointers)):
-            factor, source = factors[group] / outer, np.uint64(0)
             if delays is not None:
-                factor, source = 1 / outer, np.uint64(group) * size
-            at = np.uint64(pointers[group, 0])
-            for i in range(size if factor else np.uint64(0)):
-                row, end = 0.0, np.uint64(pointers[group, i + np.uint64(1)])
-                while at < end:
-                    row += values[at] * current[source + np.uint32(columns[at])]
-                    at += np.uint64(1)
-                new[i] += factor * row
+                source = current[group * len(total) :]
+                add_product(pointers[group], columns, values, source, 1 / outer, new[: len(total)])
+            elif factors[group]:
+                add_product(pointers[group], columns, values, current, factors[group] / outer, new)
         square, kept = 0.0, k if k < len(terms) else 0
         for i in range(size):
             value = 0.0 if abs(new[i]) < NEGLIGIBLE else new[i]
