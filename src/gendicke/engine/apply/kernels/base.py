@@ -143,7 +143,7 @@ class Kernel:
     def _cuts(self) -> Ints:
         return split_evenly(self.running_seconds, self.shares)
 
-    def _plan_mirrors(self, halo: Halo) -> tuple[Ints, Ints]:
+    def plan_mirrors(self, halo: Halo) -> tuple[Ints, Ints]:
         """The copies, in the order of the rows that they come from. Those between shares are done again."""
         copies = halo.copies.take(np.argsort(halo.copies[1], kind="stable"), axis=1)
         to, source = np.searchsorted(self.starts[self._cuts[:-1]], copies, "right")

@@ -147,7 +147,7 @@ class StencilKernel(Kernel):
         )
         self._places, self._plane = (layout.address, layout.length), halo.plane
         self._taps = bounds, *(column[order] for column in columns), table
-        self._tables = *self._places, *self._taps, *self._plan_mirrors(halo), halo.plane
+        self._tables = *self._places, *self._taps, *self.plan_mirrors(halo), halo.plane
 
     def joined(self, others: Sequence["StencilKernel"], stride: int) -> tuple:
         bounds, scales, sources, profiles, tables = zip(*(own._taps for own in (self, *others)), strict=True)

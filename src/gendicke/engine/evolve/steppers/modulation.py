@@ -169,7 +169,7 @@ class ModulatedKernel(Kernel):
         marks = np.arange(0, starts[-1], min(_PIECE, starts[-1] // _FEWEST_PIECES + 1))
         rows = np.unique(np.append(starts.searchsorted(marks), len(starts) - 1))
         super().__init__(np.sum([own.running_seconds[rows[1:] - 1] for own in kernels], axis=0), starts[rows])
-        copies, bounds = self._plan_mirrors(generator.halo)
+        copies, bounds = self.plan_mirrors(generator.halo)
         if self._unmirrored is not None:
             shifted = [self._unmirrored.copies + group * stride for group in range(groups + 1)]
             self._unmirrored = self._unmirrored._replace(copies=np.hstack(shifted))
