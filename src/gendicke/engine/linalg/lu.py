@@ -1,11 +1,17 @@
-"""Sparse LU factorisation by SuperLU, and an estimate of its cost that is made beforehand."""
+"""Sparse LU factorisation, and an estimate of its cost that is made beforehand.
+
+A large matrix is factorised by dense fronts, which is quicker and smaller. SuperLU takes the small ones, and
+those whose pivots must leave the diagonal.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gendicke.engine.linalg.matrices import links
+from gendicke.engine.linalg.frontal.dissection import Fronts, dissect
+from gendicke.engine.linalg.frontal.factors import FrontalFactors, bytes_needed
+from gendicke.engine.linalg.matrices import column_sums, links
 from gendicke.support.arrays import Array, Sparse
 from gendicke.support.memory import memory_limit, require_memory
 from gendicke.support.progress import report
@@ -20,6 +26,7 @@ _SECONDS_PER_FILL = 8e-8
 _SECONDS_PER_DENSE_STEP = 1.5e-9
 _SOLVE_SECONDS_PER_CALL = 1e-5
 _SOLVE_SECONDS_PER_FILL = 2e-9
+_FRONTS_OVER_SUPERLU = (0.4, 0.6, 0.35)  # for each number of a `Cost`
 
 _ALWAYS_CHEAP = 600  # unknowns, below which looking at the matrix costs as much as factorising it
 _ALWAYS_FITS = 3000  # unknowns, whose factors take under 0.3 GB even if they are dense
@@ -27,6 +34,10 @@ _MOST_VALUES = 2**31 // 30  # SuperLU sets aside 30 times the matrix's values, a
 _MOST_FILL = 2**31 // 2  # its arrays grow by half at a time
 _PIVOT_THRESHOLD = 1e-3  # a diagonal entry is the pivot unless it is this much smaller than another
 _RARE = 0.02  # the share of pivots that may leave the diagonal before the symmetric ordering stops paying
+_WORTH_FRONTS = 0.15  # estimated seconds, below which their gain would never repay compiling them
+_WEAK = 1e-3  # a diagonal entry this much smaller than its column waits until others have added to it
+_MOST_WEAK = 1e-3  # of the unknowns
+_MOST_GROWTH = 3 / _PIVOT_THRESHOLD  # about what SuperLU allows itself in a few steps
 
 
 class SingularMatrix(RuntimeError):
@@ -56,6 +67,10 @@ def grid_lu_cost(size: int, section: float, pieces: float = 1, *, complex_valued
     return Cost(seconds * width, (6 + 10 * width) * fill, solve_seconds)
 
 
+def _weak_pivots(matrix: Sparse) -> Array:
+    return np.abs(matrix.diagonal()) < _WEAK * column_sums(matrix)
+
+
 def lu_cost(matrix: Sparse) -> Cost:
     """For a CSR array. The cut is the widest front of a search through its graph from a far corner."""
     from scipy.sparse import csgraph
@@ -71,18 +86,27 @@ def lu_cost(matrix: Sparse) -> Cost:
         rank[order] = np.arange(len(order))
         section = float((np.arange(1, len(order)) - rank[parents[order[1:]]]).max(initial=0))
         pieces = size / len(order)
-    return grid_lu_cost(size, section, pieces, complex_valued=np.iscomplexobj(matrix))
+    cost = grid_lu_cost(size, section, pieces, complex_valued=np.iscomplexobj(matrix))
+    if cost.seconds < _WORTH_FRONTS or _weak_pivots(matrix).mean() > _MOST_WEAK:
+        return cost
+    seconds, size_in_bytes, solve_seconds = np.multiply(cost, _FRONTS_OVER_SUPERLU)
+    return Cost(max(seconds, _WORTH_FRONTS), size_in_bytes, solve_seconds)
 
 
-def _require_room(matrix: Sparse, cost: Cost | None) -> None:
-    size = matrix.shape[0]
-    if cost is None and size <= _ALWAYS_FITS and 32 * size**2 < memory_limit():
-        return
-    cost = cost or lu_cost(matrix.tocsr())
+def _require_room(size: int, cost: Cost) -> None:
     what = f"Factorising a matrix with {size:,} unknowns"
     if math.isinf(cost.bytes):
         raise MemoryError(f"{what} needs more entries than SuperLU's 32-bit sizes can count. {TOO_LARGE}")
     require_memory(cost.bytes, what, TOO_LARGE)
+
+
+def _fronts_of(matrix: Sparse, cost: Cost) -> Fronts | None:
+    """None if the matrix is not suited to them."""
+    weak = _weak_pivots(matrix)
+    if weak.mean() > _MOST_WEAK:
+        return None
+    fronts = dissect(matrix, last=weak)
+    return fronts if bytes_needed(fronts, matrix) < min(2 * cost.bytes, memory_limit()) else None
 
 
 def _superlu(matrix: Sparse) -> Any:
@@ -115,17 +139,29 @@ def _superlu(matrix: Sparse) -> Any:
 class LU:
     """The factors of a square sparse matrix. One that cannot fit is refused with `MemoryError`.
 
-    A caller that has the `cost` already may pass it.
+    A caller may pass the `cost`, and the `fronts` of earlier factors of a matrix with the same pattern.
     """
 
     name = "sparse LU"
     iterations = 0
 
-    def __init__(self, matrix: Sparse, cost: Cost | None = None) -> None:
-        _require_room(matrix, cost)
-        report(f"factorising {matrix.shape[0]:,} unknowns")
-        self._factors = _superlu(matrix)
-        self._real = not np.iscomplexobj(matrix)
+    def __init__(self, matrix: Sparse, cost: Cost | None = None, fronts: Fronts | None = None) -> None:
+        size, self._real = matrix.shape[0], not np.iscomplexobj(matrix)
+        report(f"factorising {size:,} unknowns")
+        if cost or size > _ALWAYS_FITS or 32 * size**2 > memory_limit():
+            matrix = matrix.tocsr()
+            cost = cost or lu_cost(matrix)
+            _require_room(size, cost)
+            if cost.seconds >= _WORTH_FRONTS:
+                fronts = fronts or _fronts_of(matrix, cost)
+        self._factors: Any = fronts and FrontalFactors(matrix, fronts)
+        self.fronts = fronts if fronts and self._factors.growth < _MOST_GROWTH else None
+        """None if SuperLU made the factors."""
+        if not self.fronts:
+            if cost and fronts:
+                self._factors = None  # they make room
+                _require_room(size, cost._replace(bytes=cost.bytes / _FRONTS_OVER_SUPERLU[1]))
+            self._factors = _superlu(matrix)
 
     @property
     def fill(self) -> int:

@@ -20,6 +20,7 @@ _FAINT_LINE = 1e-6  # of the tallest pole's height
 _CONTENDER = 3e-3  # of the tallest peak: a lower line is not looked at closely
 _WINGS = 4.0  # in half widths: a line this close to the range of omegas may put a peak in it
 _ACROSS_A_LINE = np.array([-_WINGS, -2, -1.2, -0.6, -0.25, 0, 0.25, 0.6, 1.2, 2, _WINGS])
+_BEYOND = 2  # points on each side of that range are enough to tell, and further ones may cost a new shift
 _LEVEL = 1e-7  # neighbours whose heights differ by less count as one point, or rounding would make peaks
 _RIPPLE = 1e-9  # of the tallest line: far out in its wings, a peak this low is rounding
 _CLEARLY_BELOW = 0.999  # so that a point at just half the height is not taken to be past it
@@ -126,6 +127,8 @@ class Lineshape:
             centre = lines[0].centre if lines else 0.0
             across = [own.centre - centre + own.pole.imag + own.pole.real * _ACROSS_A_LINE for own in lines]
             detunings = np.unique(np.concatenate([omegas - centre, *across]))
+            first, last = np.searchsorted(detunings, [low - centre, high - centre])
+            detunings = detunings[max(first - _BEYOND, 0) : last + 1 + _BEYOND]
             heights = np.abs(self(detunings, centre))
             # Poles that cancel are taller than the peak that they make, and may have set the bar too high.
             inside = (low - centre <= detunings) & (detunings <= high - centre)

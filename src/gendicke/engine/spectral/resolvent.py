@@ -26,6 +26,7 @@ _CLOSE = 1e-4  # but not if the largest residual is below this
 _MOST_STEPS = 3 * _LONGEST_CYCLE
 _LENIENCE = 100  # times the tolerance: a residual below this is not worth another factorisation
 _FEWEST_STEPS = 6  # between two looks at the residuals
+_COSTLY = 20_000  # unknowns, from which a step costs more than a look
 _MOST_SHIFTS = 400
 _FREQUENCIES_AT_ONCE = 4096
 _SAMPLED_FREQUENCIES = 512  # at which the residuals are looked at while a space grows
@@ -180,11 +181,15 @@ class Resolvent:
         """The first faces the whole spectrum. Later ones go amid the sorted frequencies that are left."""
         if not self._models:
             frequency = self._mean * (abs(self._mean) > self._spread / 10)  # a real shift is cheaper
-            offset = min(self._spread, np.abs(wanted - frequency).max() / 4 or self._spread / 100)
+            reach = np.abs(wanted - frequency).max() or self._spread / 25
+            # Far frequencies converge fastest for an offset near their distance, and a peak near its width.
+            offset = min(reach / 2, np.sqrt(2 * self._spread * reach))
         else:
             frequency, neighbour = wanted[len(wanted) // 2], max(1, len(wanted) // 8)
             # A shift all but on one of them must converge there.
             offset = 0.0 if stuck or len(wanted) == 1 else np.sort(np.abs(wanted - frequency))[neighbour]
+            if offset > abs(frequency) and not np.iscomplexobj(self.matrix):
+                frequency, offset = 0.0, abs(frequency) or offset
         offset = max(offset, _LEAST_OFFSET * self.norm) or 1.0
         return offset + 1j * frequency if frequency else offset
 
@@ -197,12 +202,13 @@ class Resolvent:
         while True:
             space, read = Arnoldi(inverse, start[None], length, start.dtype), 0
             while not space.finished:
-                space.advance(_FEWEST_STEPS + (done + space.steps) // 4)
+                space.advance(_FEWEST_STEPS + (done + space.steps) // 4 * (len(start) < _COSTLY))
                 rows, columns = done + space.size, done + space.steps
                 hessenberg[done:rows, done:columns] = space.hessenberg[: space.size, : space.steps]
                 readings[done + read : rows] = [vector @ self.a for vector in space.basis[read : space.size]]
                 model, read = _Reduced(hessenberg[:rows, :columns], shift, readings[:rows]), space.size
-                if (residual := model(sample)[1].max()) < self.tolerance / _OVERSHOOT:
+                aim = self.tolerance * (_LENIENCE if columns > _LONGEST_CYCLE // 2 else 1)
+                if (residual := model(sample)[1].max()) < aim / _OVERSHOOT:
                     return model
             is_close = space.size > space.steps and (residual < _CLOSE or columns < _LONGEST_CYCLE)
             if residual < _LENIENCE * self.tolerance or not is_close or columns + length > _MOST_STEPS:

@@ -13,6 +13,7 @@ from gendicke.engine.linalg.eigen.bounds import Wall, best_wall, frequency_range
 from gendicke.engine.linalg.eigen.pairs import Eigenpairs, Request, joined
 from gendicke.engine.linalg.eigen.sieve import Ritz, Sieve
 from gendicke.engine.linalg.eigen.transforms import ShiftInvert
+from gendicke.engine.linalg.frontal.dissection import Fronts
 from gendicke.engine.linalg.lu import Cost
 from gendicke.engine.linalg.matrices import norm_of
 from gendicke.support.arrays import Array, Sparse
@@ -53,6 +54,7 @@ class StripSearch:
         self._open = [Stretch(0.0 if self._real else low, high)]
         """What is not cleared yet."""
         self._walls: dict[int, Wall] = {}
+        self._fronts: Fronts | None = None
         self._found = joined([])
         self._width = request.reach(self._found.values)
 
@@ -107,7 +109,8 @@ class StripSearch:
 
     def _explore(self, frequency: float, offset: float, aim: Stretch) -> Stretch | None:
         """Clear a stretch around the frequency. It should hold `aim`, which joins it to what is cleared."""
-        transform = ShiftInvert(self._matrix, 1j * frequency, offset, self._cost)
+        transform = ShiftInvert(self._matrix, 1j * frequency, offset, self._cost, self._fronts)
+        self._fronts = transform.fronts
         sieve = Sieve(transform, self._matrix.shape[0], transform.dtype, self._request.conserved)
         whole = next(own for own in self._open if own.low <= frequency <= own.high)
         for ritz in sieve.search():

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 
 from gendicke.engine.linalg.eigen.pairs import Eigenpairs
 from gendicke.engine.linalg.eigen.sieve import Ritz, Sieve
+from gendicke.engine.linalg.frontal.dissection import Fronts
 from gendicke.engine.linalg.krylov import Arnoldi
 from gendicke.engine.linalg.lu import LU, Cost
 from gendicke.engine.linalg.matrices import EPSILON, norm_of
@@ -39,13 +40,17 @@ class Transform(Protocol):
 class ShiftInvert:
     """(shift - L)⁻¹. Distances are measured from a point `offset` left of the shift."""
 
-    def __init__(self, matrix: Sparse, point: complex, offset: float, cost: Cost | None = None) -> None:
+    def __init__(
+        self, matrix: Sparse, point: complex, offset: float, cost: Cost | None, fronts: Fronts | None = None
+    ) -> None:
         from scipy import sparse
 
         self.shift = point + offset if point.imag else point.real + offset
         shifted = self.shift * sparse.eye_array(matrix.shape[0], format="csr") - matrix
         self.dtype, self._offset, self._norm = shifted.dtype, offset, norm_of(matrix)
-        self._factors = LU(shifted, cost)
+        self._factors = LU(shifted, cost, fronts)
+        self.fronts = self._factors.fronts
+        """They serve any other shift too."""
 
     def __call__(self, x: Array) -> Array:
         return self._factors.solve(x)

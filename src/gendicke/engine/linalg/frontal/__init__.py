@@ -1,0 +1,1 @@
+"""Sparse LU factorisation of a large grid, as many small dense ones."""
