@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from kernels import forced
+from kernels import KERNELS, forced
 
 import gendicke as gd
 from gendicke.engine.apply.generator import Generator
@@ -16,12 +16,12 @@ from gendicke.engine.terms.build import build_terms
 from gendicke.model.equation import read_model
 
 
-def driven(threads):
+def driven(threads, kernel=None):
     atoms = gd.Atoms(61)
     model = read_model(atoms.Jx + 0.3 * atoms.Jz, [atoms.Jm / 8, atoms.each(gd.sigmam())], solver="mesolve")
     terms = build_terms(model, model.parts, Symmetry.of(model, model.parts))
     layout = Layout(terms.space, np.zeros((1, 1), dtype=int), hermitian=True)
-    with forced(threads=threads):
+    with forced(kernel, threads):
         generator = Generator(terms, layout, lambda final: state_vector(atoms.coherent(1, 2), final))
     assert (generator.kernels[0].shares > 1) == (threads > 1)
     return generator, generator.start
@@ -50,3 +50,16 @@ def test_an_interrupted_turn_is_finished_before_the_caller_goes_on():
     alone.combine([1.0], x, expected, expected)
     assert np.array_equal(out, expected)
     assert np.array_equal(generator.apply([1.0], x), expected)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_each_entry_can_move_at_its_own_pace(kernel):
+    generator, x = driven(2, kernel)
+    plane, paces = generator.layout.plane, generator.new_vector()
+    paces[:] = np.tile(np.random.default_rng(0).uniform(size=plane), 2)
+    out, kept = generator.apply([1.0], x), paces.copy()
+    expected = (0.3 * paces - 0.7) * out + 0.2 * x
+    generator.complete(expected)
+    generator.paced(paces, x, out, 0.3, 0.2, -0.7)
+    assert np.abs(out - expected).max() < 1e-14
+    assert np.array_equal(paces, kept)

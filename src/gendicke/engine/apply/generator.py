@@ -9,6 +9,7 @@ from gendicke.engine.apply.bounds import Bounds, estimate_bounds
 from gendicke.engine.apply.kernels.assembled import assemble
 from gendicke.engine.apply.kernels.base import (
     NO_HALO,
+    PACED,
     Halo,
     Kernel,
     Observer,
@@ -129,6 +130,10 @@ class Generator:
                 self.kernels[number].combine(x, out, total, alpha * factors[number], shift, beta, 0.0)
                 shift, beta = 0.0, 1.0
         return self.kernels[0].combine(x, out, total, alpha, shift, beta, weight, observe=observe)
+
+    def paced(self, paces: Array, x: Array, out: Array, alpha: float, shift: float, beta: float) -> float:
+        """out = α paces · (L x) + σ x + β out, entry by entry, for the constant group. Returns |out|²."""
+        return self.kernels[0].combine(x, out, paces, alpha, shift, beta, PACED)
 
     def recurrence(self, factors: Sequence[float], norm: float) -> Recurrence:
         """`combine` for a series that starts from a vector of this norm."""

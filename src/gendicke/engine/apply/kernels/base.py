@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,9 @@ from gendicke.support.threads import thread_count
 
 NEGLIGIBLE = 1e-100
 """Smaller entries are stored as zero, because subnormal numbers are slow on many processors."""
+
+PACED = math.nan
+"""As the weight of `Kernel.combine`: `total` is only read, and multiplies L x entry by entry."""
 
 _FEW_STATES = 4096  # whose ones are sooner written than shared
 _FEWEST_SHARES = 4  # less work does not pay for a second thread

@@ -5,6 +5,7 @@ chunks, and a chunk is skipped while it and all that feeds it hold nothing.
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -91,13 +92,16 @@ def sparse_rows(
                     value += values[k] * x[np.uint32(columns[k])]
                     k += np.uint64(1)
                 sums[i] = value
+        if math.isnan(weight):  # `PACED`
+            for i in range(count):
+                sums[i] *= total[first + i]
         squares = 0.0
         for i in range(count):
             value = alpha * sums[i] + shift * x[first + i] + beta * out[first + i]
             value = 0.0 if abs(value) < NEGLIGIBLE else value
             out[first + i] = value
             squares += value * value
-        if weight != 0:
+        if abs(weight) > 0:
             for i in range(count):
                 total[first + i] += weight * out[first + i]
         if squares < floor:

@@ -4,6 +4,7 @@ So a term costs the sum of the two matrices' row lengths and not their product, 
 more levels.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -74,11 +75,14 @@ def sandwich_rows(
                 sum_im[column] += re * half_im[source] - im * half_re[source]
         for part in range(2):
             at, sums = np.uint64(address[row]) + np.uint64(part) * plane, sum_im if part else sum_re
+            if math.isnan(weight):  # `PACED`
+                for c in range(size):
+                    sums[c] *= total[at + c]
             for c in range(size):
                 value = alpha * sums[c] + shift * x[at + c] + beta * out[at + c]
                 value = 0.0 if abs(value) < NEGLIGIBLE else value
                 out[at + c] = value
-                if weight != 0:
+                if abs(weight) > 0:
                     total[at + c] += weight * value
                 norm += value * value
     return norm

@@ -96,12 +96,19 @@ def _emit_strip(builder: Any, count: int, planes: int, values: dict[str, Any], n
             builder.store(old_re, im)
     add_taps(values["middle"], values["end"])
 
+    real = builder.add(values["address"], column)
+    offsets = (real, builder.add(real, plane))[:planes]
+    with builder.if_then(builder.fcmp_unordered("uno", values["weight"], values["weight"])):  # `PACED`
+        for own, offset in zip(sums, offsets, strict=True):
+            for number in range(count):
+                pace = vector.load(builder.gep(values["total"], [offset]), number)
+                builder.store(vector.times(pace, builder.load(own[number])), own[number])
+
     alpha, shift, beta, weight = (vector.splat(values[name]) for name in ("alpha", "shift", "beta", "weight"))
     last = ir.VectorType(_INDEX, LANES)(list(range((count - 1) * LANES, count * LANES)))
     in_row = builder.icmp_signed("<", last, vector.splat(values["left"]))
-    real = builder.add(values["address"], column)
     results = []
-    for own, offset in zip(sums, (real, builder.add(real, plane))[:planes], strict=True):
+    for own, offset in zip(sums, offsets, strict=True):
         x, out, total = (builder.gep(values[name], [offset]) for name in ("x", "out", "total"))
         vector.prefetch(out, count)
         for number in range(count):
