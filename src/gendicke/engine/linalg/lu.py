@@ -109,6 +109,11 @@ def _fronts_of(matrix: Sparse, cost: Cost) -> Fronts | None:
     return fronts if bytes_needed(fronts, matrix) < min(2 * cost.bytes, memory_limit()) else None
 
 
+def _stable_factors(matrix: Sparse, fronts: Fronts) -> FrontalFactors | None:
+    factors = FrontalFactors(matrix.tocsr(), fronts)
+    return factors if factors.growth < _MOST_GROWTH else None
+
+
 def _superlu(matrix: Sparse) -> Any:
     matrix = matrix.tocsc()
     if not np.diff(matrix.indptr).all():
@@ -154,14 +159,12 @@ class LU:
             _require_room(size, cost)
             if cost.seconds >= _WORTH_FRONTS:
                 fronts = fronts or _fronts_of(matrix, cost)
-        self._factors: Any = fronts and FrontalFactors(matrix, fronts)
-        self.fronts = fronts if fronts and self._factors.growth < _MOST_GROWTH else None
+        factors = _stable_factors(matrix, fronts) if fronts else None
+        if cost and fronts and not factors:
+            _require_room(size, cost._replace(bytes=cost.bytes / _FRONTS_OVER_SUPERLU[1]))
+        self._factors = factors or _superlu(matrix)
+        self.fronts = fronts if factors else None
         """None if SuperLU made the factors."""
-        if not self.fronts:
-            if cost and fronts:
-                self._factors = None  # they make room
-                _require_room(size, cost._replace(bytes=cost.bytes / _FRONTS_OVER_SUPERLU[1]))
-            self._factors = _superlu(matrix)
 
     @property
     def fill(self) -> int:
