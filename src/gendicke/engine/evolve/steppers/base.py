@@ -97,6 +97,8 @@ class Hints:
     """The length that a series can manage; 0 until it is known, as with the other lengths."""
     widening: float = 0.4
     """Of the series' ellipse."""
+    outgrown: float = 0.0
+    """The term from which a long series was last seen to grow too large; 0 if none has."""
     fit: float = 0.0
     """The length over which a polynomial should follow the coefficients."""
     radau: float = 0.0

@@ -29,6 +29,8 @@ _MOST_KEPT_TERMS = 200.0  # where they are kept whole, a sample costs a pass ove
 _PROMPT_SECONDS = 0.5
 _FIRST_STEP = 30  # in units of the slower of damping and frequency, where the plain ellipse starts to fail
 _HUMP = 10  # a term this much larger than the vector shows that the spectrum leaves the ellipse
+_LONG_SERIES = 200  # terms, beyond which a longer step gains little
+_OUTGROWN_SHARE = 0.95  # of the terms that stayed small: the most that a step's mean may be
 _MOST_WIDENING = 3.0
 _MOST_GROWTH = 3.0
 _SURPLUS = 28  # terms beyond those of a constant generator, at which a step covers most time for its cost
@@ -97,7 +99,11 @@ class Faber(Stepper):
         hints, bounds = self.task.hints, stretch.bounds
         while True:
             wanted = hints.faber or (_FIRST_STEP / min(bounds) if min(bounds) else math.inf)
-            wanted = min(wanted, most_terms / bounds.speed if bounds.speed else math.inf)
+            if bounds.speed:
+                wanted = min(wanted, most_terms / bounds.speed)
+                wanted = min(
+                    wanted, _OUTGROWN_SHARE * hints.outgrown / self._widened(bounds).speed or math.inf
+                )
             if stretch.segment.constant:
                 return _even_end(t, limit, wanted), bounds, Fit(Ratios.constant(stretch.factors), [])
             end = _even_end(t, limit, max(min(wanted, hints.fit or math.inf), 16 * math.ulp(t)))
@@ -114,7 +120,8 @@ class Faber(Stepper):
     def _learn(self, plan: Plan, found: _Sum | None, varying: bool, cut_short: bool) -> None:
         """Set the next length, and the width of the next ellipse."""
         hints = self.task.hints
-        if found.hump > _HUMP if found else not varying:
+        too_long = 0 < hints.outgrown < plan.mean
+        if not too_long and (found.hump > _HUMP if found else not varying):
             hints.widening = min(1.5 * hints.widening, _MOST_WIDENING)
         if found is None:
             hints.faber = plan.length / 2
@@ -129,14 +136,15 @@ class Faber(Stepper):
         elif hints.faber:
             hints.faber = max(hints.faber, growth * plan.length)
 
+    def _widened(self, bounds: Bounds) -> Bounds:
+        """Slowly damped oscillations lie outside the plain ellipse, so it is widened until they fit."""
+        return Bounds(bounds.damping + self.task.hints.widening * min(bounds), bounds.frequency)
+
     def _plan(self, bounds: Bounds, length: float, varying: bool) -> Plan:
-        task, (damping, frequency) = self.task, bounds
-        allowed = allowed_term(task, bounds.speed)
+        allowed = allowed_term(self.task, bounds.speed)
         # Terms larger than the sum cancel, and leave their rounding behind.
         hopeless = min(max(10 * allowed / EPSILON, 300), 1e5)
-        # Slowly damped oscillations lie outside the plain ellipse, so it is widened until they fit.
-        damping += task.hints.widening * min(damping, frequency)
-        speed = math.hypot(damping, frequency)
+        damping, speed = (wide := self._widened(bounds)).damping, wide.speed
         if varying or not speed:
             speed = max(speed, 1 / length)
         outer, ratio = (damping + speed) / 2, (damping - speed) / (damping + speed)
@@ -152,19 +160,41 @@ class Faber(Stepper):
         weights = faber_coefficients(np.array([plan.length * plan.outer]), plan.ratio, most + 1)[0]
         # Earlier times weight the first terms more, and single coefficients can vanish by chance.
         envelope = np.maximum.accumulate(np.abs(weights[::-1]))[::-1].copy()
+        sizes = np.full(most + 1, -1.0)
+        sizes[0] = 1
         if small is None:
-            return self._sum_large(plan, ratios, weights, envelope.tolist(), t, vector, sampled)
-        terms = np.empty((most + 1 if sampled else 1, len(vector)))
-        terms[0] = vector
-        total, count, hump = small.sum(plan, ratios, weights, envelope, terms)
-        task.hints.applications += count - 1 if count else most
+            terms = np.empty((most + 1 if sampled else 0, task.measure.size))
+            total = self._sum_large(plan, ratios, weights, envelope.tolist(), t, vector, terms, sizes)
+        else:
+            terms = np.empty((most + 1 if sampled else 1, len(vector)))
+            terms[0] = vector
+            total = small.sum(plan, ratios, weights, envelope, terms, sizes)
+        count = int(np.count_nonzero(sizes != -1))
+        task.hints.applications += count - 1
+        self._note_growth(sizes[:count] * envelope[0])
+        if total is None:
+            return None
 
         def combine(coefficients: Array) -> Array:
+            if small is None:  # these are measured already, all but the last
+                return coefficients[:, :-1] @ terms[: count - 1]
             if len(coefficients) < _FEW_SAMPLES:
                 return task.measure.rows(coefficients @ terms[:count])
             return coefficients @ task.measure.rows(terms[:count])
 
-        return _Sum(total, count, hump, combine) if count else None
+        return _Sum(total, count, max(1.0, float((sizes * envelope).max())), combine)
+
+    def _note_growth(self, humps: Array) -> None:
+        """From what each term would be at the greatest weight: how long a series may be.
+
+        An eigenvalue outside the ellipse makes the terms grow from rounding at a steady rate, and no wider
+        ellipse holds one that is barely damped. Stopping short of that costs little if the series is long.
+        """
+        hints = self.task.hints
+        if len(humps) > _LONG_SERIES and (first := int(np.argmax(humps > 1))) > _LONG_SERIES:
+            hints.outgrown = float(first)
+        elif hints.outgrown and not (humps > 1).any():
+            hints.outgrown = max(hints.outgrown, float(len(humps)))
 
     def _sum_large(
         self,
@@ -174,37 +204,36 @@ class Faber(Stepper):
         envelope: list[float],
         t: float,
         vector: Array,
-        sampled: bool,
-    ) -> _Sum | None:
+        measured: Array,
+        sizes: Array,
+    ) -> Array | None:
+        """As `SmallMatrices.sum`. The terms are measured into the rows of `measured`, if it has any."""
         task, generator = self.task, self.task.generator
         # The first terms of a long step weigh nothing, and a weight of zero spares a pass over the sum.
         weights[: np.argmax(np.abs(weights) > _WEIGHTLESS)] = 0
-        measured = np.empty((len(weights) if sampled else 0, task.measure.size))
         total = generator.new_vector()
         np.multiply(vector, weights[0], out=total)
         norm = math.sqrt(np.einsum("i,i", vector, vector))
         alpha, shift = 1 / plan.outer, plan.damping / plan.outer
-        quiet, hump, stride = 0, 1.0, int(0.05 / generator.seconds) + 1
+        quiet, stride = 0, int(0.05 / generator.seconds) + 1
         recurrence, current, previous = self._begin(plan, ratios, vector, norm)
         for k, weight in enumerate(weights.tolist()[1:], 1):
             beta = -plan.ratio * (2 if k == 2 else 1)
             observe = (
                 functools.partial(task.measure.measure, current[: len(vector)], measured[k - 1])
-                if sampled
+                if len(measured)
                 else observe_nothing
             )
             square = recurrence(current, previous, total, alpha, shift, beta, weight, observe=observe)
-            task.hints.applications += 1
             current, previous = previous, current
-            share = envelope[k] * math.sqrt(square) / (norm or 1)
+            sizes[k] = size = math.sqrt(square) / (norm or 1)
+            share = envelope[k] * size
             if not share < plan.hopeless:
                 return None
-            if share > hump:
-                hump = share
             quiet = quiet + 1 if share <= plan.allowed else 0
             if quiet >= QUIET_TERMS and k > max(plan.mean, ratios.numerators.shape[1]):
                 generator.complete(total)
-                return _Sum(total, k, hump, measured[:k].__rmatmul__)
+                return total
             if not k % stride:
                 task.tick(t + plan.length * k / len(weights))
         return None

@@ -63,9 +63,9 @@ class SmallMatrices(NamedTuple):
         return costs.COMPILED_VALUE * (len(self.values) + self.pointers.size + 50)
 
     def sum(
-        self, plan: Plan, ratios: Ratios, weights: Array, envelope: Array, terms: Array
-    ) -> tuple[Array, int, float]:
-        """The series from `terms[0]`, the number of its terms or 0 if it fails, and the largest.
+        self, plan: Plan, ratios: Ratios, weights: Array, envelope: Array, terms: Array, sizes: Array
+    ) -> Array | None:
+        """The series from `terms[0]`, or None if it fails. Each term's norm over the first's goes to `sizes`.
 
         `terms` has a row for each term, if they are to be kept, or else just one.
         """
@@ -74,8 +74,8 @@ class SmallMatrices(NamedTuple):
         current[:size], total = first, weights[0] * first
         delays = (tuple(ratios), np.empty((groups, powers, 2, size))) if powers > 1 else None
         factors = np.concatenate([[1.0], ratios.numerators[:, 0]])
-        arrays = weights, envelope, terms, current, new, total
-        return total, *_sum(*self, *plan, float(first @ first), factors, *arrays, delays)
+        arrays = weights, envelope, terms, sizes, current, new, total
+        return total if _sum(*self, *plan, float(first @ first), factors, *arrays, delays) else None
 
 
 @lean
@@ -106,13 +106,14 @@ def _sum(
     weights: Array,
     envelope: Array,
     terms: Array,
+    sizes: Array,
     current: Array,
     new: Array,
     total: Array,
     delays: tuple | None,
-) -> tuple[int, float]:
+) -> bool:
     """With `delays`, `current` and `new` are wide vectors. A constant generator compiles none of that."""
-    size, hump, quiet, fewest = np.uint64(len(total)), 1.0, 0, mean
+    size, quiet, fewest = np.uint64(len(total)), 0, mean
     for k in range(1, len(weights)):
         if delays is not None:
             ratios, history = delays
@@ -135,10 +136,11 @@ def _sum(
             square += value * value
             total[i] += weights[k] * value
         current, new = new, current
-        share = envelope[k] * math.sqrt(square / norm) if norm else 0.0
+        sizes[k] = math.sqrt(square / norm) if norm else 0.0
+        share = envelope[k] * sizes[k]
         if not share < hopeless:
-            return 0, hump
-        hump, quiet = share if share > hump else hump, quiet + 1 if share <= allowed else 0
+            return False
+        quiet = quiet + 1 if share <= allowed else 0
         if quiet >= QUIET_TERMS and k > fewest:
-            return k + 1, hump
-    return 0, hump
+            return True
+    return False
