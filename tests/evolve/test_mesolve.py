@@ -136,9 +136,10 @@ def test_time_dependence_everywhere(kernel, threads, stepper, shape, symmetry, s
     assert np.abs(result.final_state.to_full() - expected[-1]).max() < 1e-8
 
 
-@settings(max_examples=10)
+@pytest.mark.parametrize("kernel", [None, *KERNELS[1:]])
+@settings(max_examples=4)
 @given(st.integers(1, 4), symmetries, seeds)
-def test_stiff_models(n, symmetry, seed):
+def test_stiff_models(kernel, n, symmetry, seed):
     from scipy.linalg import expm
 
     rng = np.random.default_rng(seed)
@@ -153,11 +154,35 @@ def test_stiff_models(n, symmetry, seed):
     times = np.append(0, np.geomspace(1e-4, 300, 9))
     generator = oracle.liouvillian(model.H.full, model.full_jumps).toarray()
     expected = [(expm(generator * t) @ full.ravel()).reshape(full.shape) for t in times]
-    result = gd.mesolve(model.H.ours, state, times, model.c_ops, e_ops=[o.ours for o in model.observables])
+    with forced(kernel):
+        result = gd.mesolve(model.H.ours, state, times, model.c_ops, [o.ours for o in model.observables])
+    assert (kernel or "sparse matrix") in result.stats["method"]
     # The fast jump can leave a single atom nothing slow to do.
     assert "shift-invert" in result.stats["method"] or (n == 1 and "settled" in result.stats["method"])
     for values, observable in zip(result.expect, model.observables, strict=True):
         assert np.abs(values - oracle.expect(observable.full, expected)).max() < 1e-7
+
+
+@pytest.mark.parametrize(("method", "strength", "damping"), [("Radau", 1, 1e5), ("squaring", 1e6, 1e-2)])
+def test_methods_that_need_the_matrix_work_beside_a_kernel_that_has_none(method, strength, damping):
+    atoms, times = gd.Atoms(4), np.linspace(0, 2, 5)
+    drive = [atoms.Jx, np.cos] if method == "Radau" else strength * (atoms.Jx + atoms.Jz**2 / 3)
+    c_ops = [damping**0.5 * atoms.each(gd.sigmaz()), atoms.Jm / 3]
+    arguments = [atoms.Jz, drive] if method == "Radau" else drive, atoms.coherent(1, 2), times, c_ops
+    with forced("matrix-free stencil"):
+        result = gd.mesolve(*arguments)
+    assert method in result.stats["method"]
+    for state, other in zip(result.states, gd.mesolve(*arguments).states, strict=True):
+        assert gd.trace_distance(state, other) < 1e-7
+
+
+def test_a_long_run_with_barely_damped_modes_costs_in_proportion_to_its_length():
+    atoms, mode = gd.Atoms(6), gd.Mode(16)
+    H = mode.n + atoms.Jz + 0.73 * (mode.a + mode.a.dag()) * atoms.Jx
+    c_ops = [mode.a, 0.45 * atoms.each(gd.sigmam()), 0.32 * atoms.each(gd.sigmaz())]
+    start = gd.tensor(atoms.ground(), mode.fock(0))
+    short, long = (gd.mesolve(H, start, [0, t], c_ops, [mode.n]).stats["applications"] for t in (20, 100))
+    assert long < 5 * 1.25 * short
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -1,5 +1,6 @@
 """The dynamics of a density matrix, or of any other matrix that the master equation moves."""
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
 
@@ -16,11 +17,12 @@ from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics, Workload
 from gendicke.engine.evolve.kicks import Tiles, diagonal_of
 from gendicke.engine.evolve.steppers.adaptive import Settling, Switching
+from gendicke.engine.evolve.steppers.assembling import Assembling, Packing
 from gendicke.engine.evolve.steppers.base import Stepper, Stretch, Task
 from gendicke.engine.evolve.steppers.faber import Faber
 from gendicke.engine.evolve.steppers.radau import Radau
 from gendicke.engine.evolve.steppers.rational import BASIS, Rational
-from gendicke.engine.evolve.steppers.squaring import Squaring
+from gendicke.engine.evolve.steppers.squaring import Squaring, Tabulating
 from gendicke.engine.evolve.steppers.taylor import varying_stepper
 from gendicke.engine.terms.build import Terms
 from gendicke.model.operators.operator import Operator
@@ -31,8 +33,8 @@ from gendicke.support.memory import memory_limit
 
 _LONG_RUN = 1e4  # applications of the generator, from which a run may be stiff or may settle
 _LONG_LEG = 1000  # the same for the mean stretch between two edges or kicks, each of which starts a transient
-_STIFF_GAIN = 50  # factorisations that a run must be worth for implicit methods to be tried
-_TRIAL = 5  # factorisations that the explicit method's first turn is worth
+_STIFF_GAIN = 10  # factorisations that a run must be worth for implicit methods to be tried
+_TRIAL = 3  # factorisations that the explicit method's first turn is worth
 _COMPILED_UNKNOWNS = 1500  # up to which a compiled series on a sparse matrix beats three kernels' calls
 _KICK_VECTORS = 8  # the tiles' addresses and a unitary's matrices, in units of a vector
 _NOTICEABLE_ROUNDING = 1e-9
@@ -66,17 +68,16 @@ class Density(Dynamics):
         vector_bytes = work.require_room(
             terms, layout.unknowns, stored, self._long + bool(kicks) * _KICK_VECTORS
         )
-        self._rational: Rational | None = None
+        self._rational: Assembling[Rational] | None = None
         self._cost = None
         if self._long and work.applications > _LONG_LEG * (len(segments) + kicks):
             cost = costs.factorisation(layout)
             pays = work.applications * (1e-5 + 5e-9 * layout.unknowns) > _STIFF_GAIN * cost.seconds
             if pays and 3 * cost.bytes + (2 * BASIS + stored) * vector_bytes < memory_limit() / 2:
                 self._cost = cost
+        self._plain = copy.copy(layout) if self._cost else layout
         small = work.varies and layout.unknowns <= _COMPILED_UNKNOWNS and preference().kernel is None
-        self.generator = Generator(
-            terms, layout, fill, small or bool(self._cost), bounds, complex_valued=kicks > 0
-        )
+        self.generator = Generator(terms, layout, fill, small, bounds, complex_valued=kicks > 0)
         size, self.start = self.generator.size, self.generator.start
         del self.generator.start
         self.readout = Readout(matrices, layout, terms.frame, size)
@@ -90,17 +91,20 @@ class Density(Dynamics):
         series = Faber(task)
         constant: Stepper = series
         varying = varying_stepper(series) if self._varies else series
-        if self._cost:
-            trial, self._rational = _TRIAL * self._cost.seconds + 0.01, Rational(task, self._cost)
-            varying = Switching(varying, Radau(task, self._cost), trial)
-            constant = Squaring(Switching(constant, self._rational, trial))
+        if cost := self._cost:
+            trial, packing = _TRIAL * cost.seconds + 0.01, Packing(task, self.generator, self._plain)
+            self._rational = Assembling(packing, functools.partial(Rational, cost=cost))
+            varying = Switching(varying, Assembling(packing, functools.partial(Radau, cost=cost)), trial)
+            constant = Switching(constant, self._rational, trial)
+            constant = Tabulating(constant, Assembling(packing, Squaring), packing.size)
         return Settling(constant) if self._long else constant, varying
 
     def rounding(self, stretch: Stretch, vector: Array) -> float:
         """Rounding builds up only for as long as the slowest mode lives."""
         error, segment = super().rounding(stretch, vector), stretch.segment
         if error > _NOTICEABLE_ROUNDING and self._rational:
-            error *= self._rational.memory_span(stretch, vector) / (segment.end - segment.start)
+            span = self._rational.method.memory_span(stretch, self._rational.packing.packed(vector))
+            error *= span / (segment.end - segment.start)
         return error
 
     def values(self, vectors: Array, elapsed: Array) -> Array:

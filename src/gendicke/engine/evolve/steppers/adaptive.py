@@ -7,14 +7,16 @@ import numpy as np
 from gendicke.engine.evolve.steppers.base import EPSILON, Step, Stepper, Stretch
 from gendicke.support.arrays import Array
 
+_TURN_GROWTH = 2.5
+_FAST_GROWTH = 3.0
 _FIRST_WINDOW, _LONGEST_WINDOW = 500.0, 2e4  # in units of the fastest time scale
 
 
 class Switching(Stepper):
     """Gives an explicit and an implicit method turns, and stays with the implicit one while it is faster.
 
-    The explicit method's turns double in length from `trial` seconds, so little is lost where the other
-    never pays.
+    The explicit method's turns grow from `trial` seconds, and the other's more slowly, so little is lost
+    where that never pays.
     """
 
     def __init__(self, explicit: Stepper, implicit: Stepper, trial: float) -> None:
@@ -30,11 +32,17 @@ class Switching(Stepper):
         hints.spent += step.seconds
         if not hints.implicit:
             hints.pace = pace
-        elif pace > hints.pace:
-            hints.spent = 0.0
-        if hints.spent > (turn / 2 if hints.implicit else turn):
-            hints.turn = 2 * turn if hints.implicit else turn
-            hints.implicit, hints.spent = not hints.implicit, 0.0
+        else:
+            # Steps that are still growing fast have not yet shown what the method can do.
+            if pace > hints.pace or step.end - t > _FAST_GROWTH * hints.longest:
+                hints.spent = 0.0
+            hints.longest = max(hints.longest, step.end - t)
+        if hints.implicit and hints.spent > math.sqrt(turn * self._trial) / 2:
+            hints.implicit, hints.spent, hints.turn = False, 0.0, _TURN_GROWTH * turn
+        elif not hints.implicit and hints.spent > turn:
+            # Near the end of a stretch, a factorisation could not repay its cost.
+            hints.implicit = stretch.segment.end - step.end > pace * self._trial
+            hints.spent *= not hints.implicit
         return step
 
 

@@ -110,6 +110,8 @@ class Hints:
     """The seconds of this turn so far."""
     pace: float = 0.0
     """The time that the explicit method covers in a second."""
+    longest: float = 0.0
+    """Of the implicit method's steps."""
     left_from: float = 0.0
     left_to: float = 0.0
     """Between these times, the Taylor series has left the steps to the Faber series."""

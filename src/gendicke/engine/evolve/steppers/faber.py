@@ -83,7 +83,7 @@ class Faber(Stepper):
             found = self._sum(small, plan, fit.ratios, t, vector, first_sample < end)
             self._learn(plan, found, varying, cut_short=end == limit)
             if found is not None:
-                seconds = costs.STEP + term_seconds * (hints.applications - before) * (1 + varying)
+                seconds = costs.STEP + term_seconds * (hints.applications - before) * (1 + varying / 2)
                 error = plan.allowed + EPSILON * found.hump + fit.error
                 sample = functools.partial(_sample, plan, found, t)
                 return Step(end, found.vector, sample, self.name, seconds, error, fit.unavoidable)

@@ -28,7 +28,9 @@ class Radau(Stepper):
         from scipy import integrate
 
         task, matrices = self.task, self.task.generator.matrices()
-        length = task.hints.radau or 0.1 / max(stretch.bounds.speed, 1 / (limit - t))
+        # A first step that is much shorter than this could not compete with the explicit method.
+        competitive = task.hints.pace * self._cost.seconds / 10
+        length = task.hints.radau or max(0.1 / max(stretch.bounds.speed, 1 / (limit - t)), competitive)
         # Its estimate is of third order and its result of fifth, so the tolerance needs no margin.
         return integrate.Radau(
             lambda time, x: task.generator.apply(stretch.factors_at(time), np.ascontiguousarray(x)),

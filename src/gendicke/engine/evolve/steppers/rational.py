@@ -75,7 +75,9 @@ class Rational(Stepper):
 
         task, speed = self.task, stretch.bounds.speed
         if stretch is not self._stretch:
-            self._stretch, self._length, self._most_gamma = stretch, _FIRST_LENGTH / speed, math.inf
+            self._stretch, self._most_gamma = stretch, math.inf
+            # A shorter step could not compete with the explicit method.
+            self._length = max(_FIRST_LENGTH / speed, 2 * task.hints.pace * self._cost.seconds)
         self._seconds, length = costs.RATIONAL_STEP, min(self._length, limit - t)
         # Few values of γ are used, so that a factorisation serves many steps.
         wanted = min(length / _GAMMAS_PER_STEP, max(self._most_gamma, _LEAST_GAMMA / speed))

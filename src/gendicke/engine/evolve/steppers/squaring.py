@@ -32,27 +32,45 @@ def _change(matrix: Sparse, lengths: Array | float, columns: Array) -> Array:
     return change
 
 
-class Squaring(Stepper):
-    """Leaves a stretch to `other` until that has cost as much as the table, and would again."""
+class Tabulating(Stepper):
+    """Leaves a stretch to `other` until that has cost as much as the table of `squaring`, and would again.
 
-    name = "repeated squaring"
+    The matrix has `size` rows.
+    """
 
-    def __init__(self, other: Stepper) -> None:
+    def __init__(self, other: Stepper, squaring: Stepper, size: int) -> None:
         super().__init__(other.task)
-        self._other = other
+        self._other, self._squaring, self._size = other, squaring, size
         self._stretch: Stretch | None = None
-        self._spent, self._began, self._unit = 0.0, 0.0, 0.0
-        self._table: list[Array] = []
+        self._spent, self._began, self._tabulated = 0.0, 0.0, False
+
+    def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
+        if stretch is not self._stretch:
+            self._stretch, self._spent, self._began, self._tabulated = stretch, 0.0, t, False
+        self._tabulated = self._tabulated or self._pays(stretch, t)
+        stepper = self._squaring if self._tabulated else self._other
+        step = stepper.advance(stretch, t, vector, limit, first_sample)
+        self._spent += step.seconds
+        return step
+
+    def _pays(self, stretch: Stretch, t: float) -> bool:
+        size, left = self._size, stretch.segment.end - t
+        digits = math.log2(2 + 4 * stretch.bounds.speed * left)
+        cost = costs.DENSE_PRODUCT * digits * size**3 + costs.RATIONAL_STEP * digits
+        fits = 8 * (digits + 4) * size**2 < memory_limit() / 4
+        resolved = EPSILON * stretch.bounds.speed * left < 1  # or rounding would overflow
+        return fits and resolved and self._spent > cost and self._spent * left > cost * (t - self._began)
+
+
+class Squaring(Stepper):
+    name = "repeated squaring"
+    _stretch: Stretch | None = None
+    _began = 0.0
 
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         task = self.task
-        if stretch is not self._stretch:
-            self._stretch, self._spent, self._began, self._table = stretch, 0.0, t, []
-        if not (self._table or self._pays(stretch, t)):
-            step = self._other.advance(stretch, t, vector, limit, first_sample)
-            self._spent += step.seconds
-            return step
-        if not self._table:
+        if stretch is not self._stretch or t < self._began:
+            self._stretch, self._began = stretch, t
             self._tabulate(stretch, stretch.segment.end - t)
 
         def vectors(times: Array) -> Array:
@@ -73,15 +91,8 @@ class Squaring(Stepper):
 
         return Step(limit, vectors(np.array([limit]))[0], sample, self.name, costs.STEP, 8 * EPSILON)
 
-    def _pays(self, stretch: Stretch, t: float) -> bool:
-        size, left = self.task.generator.size, stretch.segment.end - t
-        digits = math.log2(2 + 4 * stretch.bounds.speed * left)
-        cost = costs.DENSE_PRODUCT * digits * size**3 + costs.RATIONAL_STEP * digits
-        fits = 8 * (digits + 4) * size**2 < memory_limit() / 4
-        resolved = EPSILON * stretch.bounds.speed * left < 1  # or rounding would overflow
-        return fits and resolved and self._spent > cost and self._spent * left > cost * (t - self._began)
-
     def _tabulate(self, stretch: Stretch, longest: float) -> None:
+        self._table: list[Array] = []  # freed before the next one is made
         self._matrix = matrix_at(self.task.generator, stretch.factors)
         self._unit = math.ldexp(1, -math.frexp(abs(self._matrix).sum(axis=0).max())[1])
         table = [_change(self._matrix, self._unit, np.eye(self.task.generator.size))]
