@@ -165,7 +165,7 @@ def test_stiff_models(kernel, n, symmetry, seed):
 
 @pytest.mark.parametrize(("method", "strength", "damping"), [("Radau", 1, 1e5), ("squaring", 1e6, 1e-2)])
 def test_methods_that_need_the_matrix_work_beside_a_kernel_that_has_none(method, strength, damping):
-    atoms, times = gd.Atoms(4), np.linspace(0, 2, 5)
+    atoms, times = gd.Atoms(7), np.linspace(0, 2, 5)
     drive = [atoms.Jx, np.cos] if method == "Radau" else strength * (atoms.Jx + atoms.Jz**2 / 3)
     c_ops = [damping**0.5 * atoms.each(gd.sigmaz()), atoms.Jm / 3]
     arguments = [atoms.Jz, drive] if method == "Radau" else drive, atoms.coherent(1, 2), times, c_ops
