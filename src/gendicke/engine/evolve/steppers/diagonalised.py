@@ -39,7 +39,8 @@ class Diagonalising(Stepper):
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         key = stretch.factors
         per_time = stretch.bounds.speed * self.task.generator.seconds
-        if key not in self._known and len(self._known) < self._room:
+        # Within a stretch the work done is lost either way, so the choice is made at its start.
+        if t == stretch.segment.start and key not in self._known and len(self._known) < self._room:
             ahead = costs.STEP + per_time * (stretch.segment.end - t)
             if self._spent.get(key, 0) + ahead > self._cost:
                 self._known[key] = self._diagonalise(key)
