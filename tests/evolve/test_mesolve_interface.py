@@ -1,5 +1,6 @@
 """What mesolve accepts, refuses, warns of and returns."""
 
+import gc
 import os
 import shutil
 import signal
@@ -12,8 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from kernels import forced
 
 import gendicke as gd
+from gendicke.engine.apply.generator import Generator
 
 atoms, cavity = gd.Atoms(4), gd.Mode(3, name="cavity")
 decay = atoms.each(gd.sigmam())
@@ -234,3 +237,26 @@ def test_a_power_whose_terms_cancel_is_warned_of():
         solve(0.1 * excitations**4, many.w(), [0, 10], [many.Jm / 100], e_ops=[many.Jz])
     with pytest.warns(gd.AccuracyWarning, match="terms of operator 2 in e_ops cancel"):
         solve(0, many.w(), [0, 1], [many.Jm / 100], e_ops=[many.Jz, excitations**6])
+
+
+@pytest.mark.parametrize("detuning", [0.3, 1e5])
+def test_a_finished_run_frees_its_vectors_at_once(detuning):
+    atoms = gd.Atoms(5)
+    H, kicks = detuning * atoms.Jz + atoms.Jx, [(1, (1j * atoms.Jy).expm())]
+
+    def generators():
+        return sum(isinstance(held, Generator) for held in gc.get_objects())
+
+    def solve():
+        with forced("matrix-free stencil"):
+            gd.mesolve(H, atoms.ground(), [0, 2], [atoms.Jm], [atoms.Jz], kicks=kicks)
+
+    solve()  # compiling leaves circles of its own
+    gc.collect()
+    before = generators()
+    gc.disable()
+    try:
+        solve()
+        assert generators() == before
+    finally:
+        gc.enable()

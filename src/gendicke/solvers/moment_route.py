@@ -1,5 +1,6 @@
 """`mesolve` by moments, and the route that chooses between them and blocks."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -80,6 +81,13 @@ class ByMoments(Route):
         return "orders" in saved
 
 
+def _block_seconds(model: Model, state: State, recorder: Recorder, rtol: float) -> float:
+    from gendicke.engine.moments.rival import evolution_seconds
+
+    operators = None if recorder.any_state else list(recorder.observables.operators.values())
+    return evolution_seconds(model, state, recorder.times, operators, rtol)
+
+
 class Choosing(Route):
     """Tries moments and the route that `exact()` makes, as `method` says, and stands for the one in hand."""
 
@@ -97,17 +105,12 @@ class Choosing(Route):
         if involved and not recorder.any_state:
             state = state.ptrace(*involved)
         self._model, self._state, self._rtol, self._exact = model, state, rtol, exact
-        self._order, self._attempts = method.order, Attempts(method, model, state, self._block_seconds)
+        # A method of this object would tie it into a circle, which keeps a finished run's memory for long.
+        block_seconds = functools.partial(_block_seconds, model, state, recorder, rtol)
+        self._order, self._attempts = method.order, Attempts(method, model, state, block_seconds)
         self._meters = iter(self._attempts)
         self._meter: Meter | None = None
         self._route: Route | None = None
-
-    def _block_seconds(self) -> float:
-        from gendicke.engine.moments.rival import evolution_seconds
-
-        recorder = self.recorder
-        operators = None if recorder.any_state else list(recorder.observables.operators.values())
-        return evolution_seconds(self._model, self._state, recorder.times, operators, self._rtol)
 
     def _in_hand(self) -> Route:
         while self._route is None:

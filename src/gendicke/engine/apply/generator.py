@@ -79,7 +79,7 @@ class Generator:
         self.size = len(matrices[0].pointers) - 1
         for number, (matrix, bounds) in enumerate(zip(matrices, self.bounds, strict=True)):
             # Jumps that leave an entry where it is cancel part of its decay.
-            largest = float(np.bincount(matrix.columns, np.abs(matrix.values), 1).max())
+            largest = matrix.largest_column()
             self.bounds[number] = bounds._replace(damping=min(bounds.damping, largest / 2))
         return [CompressedKernel(matrix) for matrix in matrices]
 

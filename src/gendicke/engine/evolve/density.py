@@ -85,7 +85,8 @@ class Density(Dynamics):
             everything = diagonal_matrix(np.ones(terms.space.size, dtype=bool))
             trace = Readout([everything], layout, terms.frame, size)
             self.trace = trace if trace.measure(self.start)[0] else None
-        self._unitaries: dict[int, Callable[[Array, float], Array]] = {}
+        self._unitaries: dict[int, Array | list[tuple[Array, Array]]] = {}
+        """Each one's diagonal, or else what the tiles have prepared."""
 
     def steppers(self, task: Task) -> tuple[Stepper, Stepper]:
         series = Faber(task)
@@ -139,21 +140,17 @@ class Density(Dynamics):
 
     def kicked(self, vector: Array, unitary: Operator, elapsed: float) -> Array:
         if id(unitary) not in self._unitaries:
-            self._unitaries[id(unitary)] = self._action(unitary)
-        return self._unitaries[id(unitary)](vector, elapsed)
-
-    def _action(self, unitary: Operator) -> Callable[[Array, float], Array]:
-        if unitary.is_diagonal:
-            diagonal = diagonal_of(unitary, self.terms.space)
-            return lambda vector, elapsed: self._phased(diagonal, vector)
-        prepared = self._tiles.prepare(unitary)
-
-        def action(vector: Array, elapsed: float) -> Array:
-            out = self.generator.new_vector()
-            self._tiles.apply(prepared, self.turned(vector, elapsed), out)
-            return self.turned(self._completed(out), -elapsed)
-
-        return action
+            self._unitaries[id(unitary)] = (
+                diagonal_of(unitary, self.terms.space)
+                if unitary.is_diagonal
+                else self._tiles.prepare(unitary)
+            )
+        prepared = self._unitaries[id(unitary)]
+        if isinstance(prepared, np.ndarray):
+            return self._phased(prepared, vector)
+        out = self.generator.new_vector()
+        self._tiles.apply(prepared, self.turned(vector, elapsed), out)
+        return self.turned(self._completed(out), -elapsed)
 
     def state(self, vector: Array, elapsed: float, label: str) -> State:
         return SolvedState(self.layout, vector, label, self.terms.frame, elapsed)

@@ -16,6 +16,7 @@ from gendicke.support.memory import require_memory
 
 _BYTES_WHILE_COUNTING = 24
 _QUICK_TO_COUNT = 1500  # unknowns
+_VALUES_AT_ONCE = 2**20
 _MOST_MERGED = 3  # terms that add up in one value, on average: the diagonal, or jumps with the same shift
 
 
@@ -74,6 +75,14 @@ class RealMatrix(NamedTuple):
     pointers: Ints
     columns: Ints
     values: Array
+
+    def largest_column(self) -> float:
+        """The greatest sum of the moduli in a column. In pieces, it needs little more memory."""
+        size = len(self.pointers) - 1
+        sums, piece = np.zeros(size), max(size, _VALUES_AT_ONCE)
+        for at in range(0, len(self.values), piece):
+            sums += np.bincount(self.columns[at : at + piece], np.abs(self.values[at : at + piece]), size)
+        return float(sums.max(initial=0))
 
     def to_scipy(self) -> Sparse:
         from scipy import sparse

@@ -6,6 +6,7 @@ some method first needs it.
 
 import dataclasses
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -72,7 +73,8 @@ class _Unpacking:
     """A `Measure` of packed vectors."""
 
     def __init__(self, outer: Measure, packing: Packing) -> None:
-        self._outer, self._packing, self.size = outer, packing, outer.size
+        # The packing holds this, and a circle would keep their memory after the run.
+        self._outer, self._packing, self.size = outer, weakref.proxy(packing), outer.size
 
     def measure(self, vector: Array, sums: Array | None = None, live: Array | None = None) -> Array:
         return self._outer.measure(self._packing.unpacked(vector), sums)

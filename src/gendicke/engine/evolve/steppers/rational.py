@@ -26,6 +26,7 @@ from gendicke.engine.evolve.steppers.base import (
 from gendicke.engine.linalg.krylov import Arnoldi
 from gendicke.engine.linalg.lu import LU, Cost
 from gendicke.support.arrays import Array
+from gendicke.support.threads import one_blas_thread
 
 BASIS = 48
 _CHECK_EVERY = 6
@@ -70,6 +71,7 @@ class Rational(Stepper):
             self._seconds += self._cost.seconds
         return self._factorised[1]
 
+    @one_blas_thread
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         from scipy import linalg
 
@@ -96,6 +98,7 @@ class Rational(Stepper):
                 return column
             return column * trace_factor(traces[0], traces @ column, float(norm * np.linalg.norm(column)))
 
+        @one_blas_thread
         def sample(times: Array) -> Array:
             return np.array([coordinates(time - t) for time in times]) @ task.measure.rows(basis)
 
