@@ -13,6 +13,7 @@ import numpy as np
 
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics
+from gendicke.engine.evolve.powers import Powers, octave
 from gendicke.engine.evolve.stepping import Keep, Position, Stepping, look_shares
 from gendicke.engine.linalg.krylov import Arnoldi
 from gendicke.model.lindblad import Model
@@ -28,40 +29,14 @@ _TOLERANCE_SHARE = 0.1
 _FIRST_CHECK, _CHECK_GROWTH = 8, 1.35
 _LARGEST_SPACE = 2500  # its powers take seconds
 _MOST_OVERHEAD = 0.5  # of what stepping would cost: the most that a space may waste
-_LOOKS_PER_OCTAVE = 48  # periods at which the error is read
 _LOOKS_PER_PERIOD = 12
 _MOST_KEPT = 2**17  # numbers that are measured within each period of the space
 _NUMBERS_AT_ONCE = 2**21
 
 
-class _Powers:
-    """Hⁿ e_1 for any n, from the table of H, H², H⁴, ..."""
-
-    def __init__(self, matrix: Array) -> None:
-        self._table = [matrix]
-
-    def columns(self, exponents: Ints) -> Array:
-        """Exponents that share their leading binary digits share the work."""
-        columns, prefixes = np.eye(len(self._table[0]), 1), np.zeros(1, dtype=np.int64)
-        while len(self._table) < int(exponents.max()).bit_length():
-            square = self._table[-1] @ self._table[-1]
-            square[np.abs(square) < 1e-100] = 0  # subnormal numbers are slow
-            self._table.append(square)
-        for digit in reversed(range(int(exponents.max()).bit_length())):
-            longer = np.unique(exponents >> digit)
-            columns, odd = columns[:, prefixes.searchsorted(longer >> 1)], longer % 2 == 1
-            columns[:, odd], prefixes = self._table[digit] @ columns[:, odd], longer
-        return columns[:, prefixes.searchsorted(exponents)]
-
-
 def _overhead(size: int, length: int, periods: int) -> float:
     """The seconds to orthogonalise a space of vectors of this length, and for the powers of each check."""
-    return size**2 * (costs.STREAM * length + 1.7 * costs.DENSE_PRODUCT * size * math.log2(1 + periods))
-
-
-def _octave(low: int, high: int) -> Ints:
-    """Some periods from `low` to `high`, both included."""
-    return np.unique([low, *(low + (high - low) * look_shares(_LOOKS_PER_OCTAVE)).astype(np.int64), high])
+    return size**2 * costs.STREAM * length + 1.7 * Powers.seconds(size, periods)
 
 
 class Periodic(Stepping):
@@ -200,7 +175,7 @@ class Periodic(Stepping):
             done = stop
             yield
 
-    def _space(self, start: Array, periods: int) -> tuple[Array, Array, _Powers, int]:
+    def _space(self, start: Array, periods: int) -> tuple[Array, Array, Powers, int]:
         """The basis, what is measured in a period from each of its vectors, H, and the periods covered."""
         at, kept = self.position, []
 
@@ -217,9 +192,9 @@ class Periodic(Stepping):
         while True:
             space.advance(size - space.steps)
             size = space.steps
-            powers = _Powers(space.hessenberg[:size, :size].copy())
+            powers = Powers(space.hessenberg[:size, :size].copy())
             leak = abs(space.hessenberg[size, size - 1]) if space.size > size else 0.0
-            reach, error = _reach(powers, size, leak, periods, allowed)
+            reach, error = powers.reach(leak, periods, allowed)
             following = min(math.ceil(_CHECK_GROWTH * size), space.most)
             dear = _overhead(following, len(start), periods) > _MOST_OVERHEAD * periods * self._seconds
             if reach == periods or space.finished or dear:
@@ -234,9 +209,9 @@ class Periodic(Stepping):
         """The time in the frame of a vector that the space gives."""
         return phases - self._origin + (0 if self._turning else periods * self.period)
 
-    def _watch(self, first: int, measured: Array, powers: _Powers, reach: int) -> None:
+    def _watch(self, first: int, measured: Array, powers: Powers, reach: int) -> None:
         for low in (2**k for k in range(reach.bit_length())):
-            periods = _octave(low - 1, min(2 * low, reach) - 1)
+            periods = octave(low - 1, min(2 * low, reach) - 1)
             columns = powers.columns(periods).T
             for phase in self._looks:
                 rows = columns @ measured[:, self._within.searchsorted(phase)]
@@ -264,21 +239,3 @@ class Periodic(Stepping):
             for index, row in zip(indices.tolist(), rows, strict=True):
                 ahead = self._whole[index] * self.period
                 at.passed[index] = self.dynamics.turned(row, -ahead) if self._turning else row
-
-
-def _reach(powers: _Powers, size: int, leak: float, periods: int, allowed: float) -> tuple[int, float]:
-    """How many of the periods the space covers, and the error by then. The first `size - 1` are exact."""
-    if not leak:
-        return periods, 0.0
-    reach, error = min(size - 1, periods), 0.0
-    with np.errstate(all="ignore"):  # a spurious Ritz value can overflow, and then nothing more is trusted
-        while reach < periods:
-            looks = _octave(reach, min(2 * reach, periods))
-            leaks = leak * np.abs(powers.columns(looks)[-1])
-            errors = error + np.cumsum(np.maximum(leaks[1:], leaks[:-1]) * np.diff(looks))
-            good = int(np.argmin(np.append(errors <= allowed, False)))
-            if good:
-                reach, error = int(looks[good]), float(errors[good - 1])
-            if good < len(errors):
-                break
-    return reach, error
