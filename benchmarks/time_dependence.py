@@ -1,5 +1,6 @@
 """Kets, smooth drives, pulse trains and periods; and, in `LONG`, scans for jumps between methods."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -48,7 +49,7 @@ def smooth_drives(quick):
     import peers
 
     budget = 0.1 if quick else 1
-    for Z in (4, 16) if quick else (4, 10, 30, 100):
+    for Z in (4, 16) if quick else (1, 4, 10, 30, 100):
         solve = {
             name: lambda name=name, Z=Z: _by_blocks(workload(name, Z)) for name in ("driven", "modulated")
         }
@@ -65,6 +66,28 @@ def smooth_drives(quick):
             measured = f"{duration(varying)}: **{times(theirs / varying)}** PIQS ({duration(theirs)})"
             correct = np.abs(result.expect[0] - values).max() < 1e-4 * Z
             yield Row(f"`modulated`, Z = {Z}", measured, correct, "1×", theirs >= varying)
+
+
+def other_drives(quick):
+    """Each beside the constant model with every coefficient 1."""
+    Z, budget = (12, 0.1) if quick else (60, 1)
+    problem = workload("driven", Z)
+    Jx, Jz = problem.atoms.Jx, problem.atoms.Jz
+    drives = {
+        "a Gaussian pulse": (Jz / 2, [(Jx, lambda t: 2 * math.exp(-((t - 5) ** 2) / 2))]),
+        "a sweep of the detuning": (Jx, [(Jz, lambda t: (t - 5) / 5)]),
+        "two coefficients": (Jz**2 / Z, [(Jx, math.cos), (Jz, lambda t: math.sin(0.7 * t))]),
+        "a resonant drive, cos(5t)": (5 * Jz, [(Jx, lambda t: math.cos(5 * t))]),
+        "a spline of 101 knots": (0 * Jz, [(Jx, np.cos(TIMES))]),
+    }
+    for name, (still, terms) in drives.items():
+        fixed = dataclasses.replace(problem, H=sum((operator for operator, _ in terms), still))
+        moving = dataclasses.replace(problem, H=[still, *map(list, terms)])
+        finer = _by_blocks(moving, rtol=1e-10)
+        (constant, _), (varying, result) = (timed(_by_blocks, own, budget=budget) for own in (fixed, moving))
+        correct = np.abs(result.expect[0] - finer.expect[0]).max() < 1e-8 * Z
+        measured = f"{duration(varying)}: {times(varying / constant)} a constant model ({duration(constant)})"
+        yield Row(f"`driven` with {name}, Z = {Z}", measured, correct, "at most 3×", varying <= 3 * constant)
 
 
 def _by_blocks(problem, **options):
@@ -156,5 +179,5 @@ def stiffness(quick):
             yield Row(f"{name}, Z = {Z}, s = 10² to 10⁶", ", ".join(spent), correct)
 
 
-SECTIONS = [kets, smooth_drives, pulse_trains, periods]
+SECTIONS = [kets, smooth_drives, other_drives, pulse_trains, periods]
 LONG = [stiffness]

@@ -11,7 +11,7 @@ from kernels import forced
 from scipy.integrate import quad
 
 import gendicke as gd
-from gendicke.engine.evolve.steppers.modulation import ModulatedKernel
+from gendicke.engine.evolve.steppers.modulation import MOST_DEPTH, ModulatedKernel
 
 
 def inversion(f, times, twisted=True, **options):
@@ -294,3 +294,13 @@ def test_a_small_model_leaves_a_strong_slow_drive_to_the_faber_series():
     result = gd.mesolve([atoms.Jz**2, [atoms.Jx, f]], atoms.excited(), [0, 3, 5], [], [2 * atoms.Jz])
     assert result.stats["method"].startswith("Taylor series and Faber series")
     assert result.expect[0] == pytest.approx(np.cos([0, np.sin(27) / 9, np.sin(27) / 9 + 4e4]), abs=1e-8)
+
+
+def test_vectors_that_stay_in_the_cache_follow_polynomials_of_high_degree():
+    atoms, times, begin = gd.Atoms(23), np.linspace(0, 3, 7), ModulatedKernel.begin
+    H, c_ops = [[atoms.Jx, lambda t: math.cos(3 * t)]], [0.3 * atoms.Jx, 0.2 * atoms.each(gd.sigmax())]
+    with mock.patch.object(ModulatedKernel, "begin", autospec=True, side_effect=begin) as spy:
+        result = gd.mesolve(H, atoms.excited(), times, c_ops, [atoms.Jz], method="blocks")
+    assert max(call.args[2].depths.max() for call in spy.call_args_list) > MOST_DEPTH
+    exact = np.cos(np.sin(3 * times) / 3) * np.exp(-(0.3**2 / 2 + 2 * 0.2**2) * times)
+    assert np.abs(result.expect[0] / 11.5 - exact).max() < 1e-9

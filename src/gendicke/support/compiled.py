@@ -16,7 +16,6 @@ from gendicke.support.kernel_cache import KernelCache
 _SAFE_MATH = {"contract", "reassoc", "nsz"}  # NaN and infinity must still be seen
 
 
-
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, releasing the GIL. Ctrl-C need not wait for the compiler."""
     kernel = numba.njit(function, nogil=True, fastmath=_SAFE_MATH, error_model="numpy")
@@ -36,13 +35,21 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def lean(function: Callable[..., Any]) -> Any:
-    """`compiled`, for a function that makes no array, and calls none that does.
+    """`compiled`, for a function that makes no array.
 
     It counts no references, so it compiles sooner, is called sooner, and threads do not queue on its tables.
     """
     kernel = compiled(function)
     if not numba.config.DISABLE_JIT:
         kernel.targetoptions.update(_nrt=False, no_cfunc_wrapper=True)
+    return kernel
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """`compiled`, for a function that makes arrays, and must not inherit the options of a `lean` caller."""
+    kernel = compiled(function)
+    if not numba.config.DISABLE_JIT:
+        kernel.targetoptions.update(_nrt=True)
     return kernel
 
 

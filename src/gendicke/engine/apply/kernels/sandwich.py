@@ -15,10 +15,10 @@ from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis import costs
 from gendicke.engine.terms.build import Group
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import allocating, compiled
 
 
-@compiled
+@allocating
 def sandwich_rows(
     start: int,
     stop: int,

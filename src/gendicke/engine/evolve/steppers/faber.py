@@ -60,11 +60,11 @@ class Faber(Stepper):
 
     @functools.cached_property
     def _modulated(self) -> ModulatedKernel:
-        return ModulatedKernel(self.task.generator)
+        return ModulatedKernel(self.task.generator, self._fitter.deepest)
 
     @functools.cached_property
     def _fitter(self) -> Fitter:
-        return Fitter(self.task, (self.small or self.task.generator).seconds, large=not self.small)
+        return Fitter(self.task, (self.small or self.task.generator).seconds, compiled=bool(self.small))
 
     def advance(self, stretch: Stretch, t: float, vector: Array, limit: float, first_sample: float) -> Step:
         task, hints, varying = self.task, self.task.hints, not stretch.segment.constant

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gendicke.engine.apply.kernels.preference import preference
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.steppers.base import Task, factor_samples
 from gendicke.engine.evolve.steppers.chebyshev import CANCELLING, NODES, allowed_misfit, expand, tables
@@ -20,6 +21,7 @@ from gendicke.support.arrays import Array
 from gendicke.support.compiled import lean
 
 _MOST_DEGREE = 8  # a step that needs more is too long for the series anyway
+_CACHED_ENTRIES = 6000  # of all groups: with fewer, finding ratios costs more than a polynomial's delays
 _NEAREST_POLE = 2.0  # in lengths of the step: the series feels the factors about that far away
 _CIRCLE = (_NEAREST_POLE * np.exp(1j * np.linspace(0, np.pi, 17))) ** np.arange(MOST_DEPTH + 1)[:, None]
 _ROUGH_SHARE = 1e-3  # of the tolerance, for a step on which a higher degree does not help: a kink, or noise
@@ -102,12 +104,17 @@ def _cheapest_growth(
 
 
 class Fitter:
-    """`term_seconds` is the cost of a term of the series, before the factors add theirs."""
+    """`term_seconds` is the cost of a term of the series, before the factors add theirs.
 
-    def __init__(self, task: Task, term_seconds: float, large: bool) -> None:
-        self._task, self._large = task, large
+    A `compiled` series takes only polynomials. No fit has a greater depth than `deepest`.
+    """
+
+    def __init__(self, task: Task, term_seconds: float, compiled: bool) -> None:
+        self._task, entries = task, task.generator.size * (len(task.generator.bounds) - 1)
+        self._large = not compiled and (entries > _CACHED_ENTRIES or preference().kernel is not None)
+        self.deepest = MOST_DEPTH if self._large else _MOST_DEGREE
         self._speeds = np.array([own.speed for own in task.generator.bounds])
-        self._seconds = term_seconds, 3 * costs.STREAM * task.generator.size * (len(self._speeds) - 1)
+        self._seconds = term_seconds, 3 * costs.STREAM * entries
 
     def __call__(self, segment: Segment, start: float, end: float) -> tuple[Fit | None, float]:
         """The fit, or None if a shorter step should be tried; and the length to try next."""

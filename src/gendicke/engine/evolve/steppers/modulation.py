@@ -35,7 +35,6 @@ MOST_DEPTH = 4
 """For large vectors. A step that needs more is too long for the series anyway."""
 
 _PIECE = 1024  # entries that stay in the nearest caches while they are filtered and the kernel writes them
-_FEWEST_PIECES = 16  # so that threads can share even a small vector
 
 
 class Ratios(NamedTuple):
@@ -105,7 +104,7 @@ def add_present(start: int, stop: int, wide: Array, numerators: Array) -> None:
             y[i] += first * term[i]
 
 
-@compiled
+@lean
 def _pieces(
     start: int,
     stop: int,
@@ -158,22 +157,22 @@ class ModulatedKernel(Kernel):
 
     _rows, _serve = staticmethod(_pieces), staticmethod(_serve)
 
-    def __init__(self, generator: LinearMap) -> None:
+    def __init__(self, generator: LinearMap, deepest: int) -> None:
         kernels, size = generator.kernels, generator.size
         first, groups = kernels[0], len(kernels) - 1
         # An odd number of cache lines apart, vectors do not compete for the same places in the cache.
         self._stride = stride = 8 * (-(-size // 8) | 1)
         self.wide = list(_aligned(2, (groups + 1) * stride))
-        history = _aligned(groups, MOST_DEPTH - 1, 2, stride)
+        history = _aligned(groups, deepest - 1, 2, stride)
         starts = first.starts
-        marks = np.arange(0, starts[-1], min(_PIECE, starts[-1] // _FEWEST_PIECES + 1))
+        marks = np.arange(0, starts[-1], min(_PIECE, starts[-1] // (2 * first.shares) + 1))
         rows = np.unique(np.append(starts.searchsorted(marks), len(starts) - 1))
         super().__init__(np.sum([own.running_seconds[rows[1:] - 1] for own in kernels], axis=0), starts[rows])
         copies, bounds = self.plan_mirrors(generator.halo)
         if self._unmirrored is not None:
             shifted = [self._unmirrored.copies + group * stride for group in range(groups + 1)]
             self._unmirrored = self._unmirrored._replace(copies=np.hstack(shifted))
-        shape = groups, MOST_DEPTH + 1
+        shape = groups, deepest + 1
         self._ratios = Ratios(np.zeros(shape), np.zeros(shape), np.zeros(groups, dtype=np.int64))
         self._clock = np.zeros(3)
         joined = first.joined(kernels[1:], stride)

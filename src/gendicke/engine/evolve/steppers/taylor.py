@@ -40,6 +40,7 @@ _NUMBERS_KEPT = 2**17  # of the terms of one call, so that they stay in the cach
 _FEWEST_PIECES = 8  # that a call may take, whatever the size of the vector
 _GENERATIONS = 7  # of cutting pieces, after which what does not fit is a kink or a singularity
 _MOST_CUTS = 16  # of a piece that does not fit, whose error tells little while it is far too large
+_OVERSHOOT = 1.25  # of the sum of the moduli of a short piece's powers, over the factor's largest value
 _MARGIN = 1.1  # on the number of parts that a piece seems to need
 
 
@@ -70,6 +71,7 @@ class Taylor(Stepper):
         generator = self.task.generator
         self._norms = np.array([2 * own.damping + own.frequency for own in generator.bounds])
         self._most = max(_NUMBERS_KEPT // (_USUAL_TERMS * generator.size), _FEWEST_PIECES)
+        self._extra_seconds = _EXTRA_TERMS * matrices.seconds
         self._last: tuple[tuple[float, float], _Pieces | float] | None = None
         """The latest plan, which each period of a drive asks for again."""
 
@@ -110,12 +112,12 @@ class Taylor(Stepper):
                 break
             plain = np.abs(values).max(axis=2) @ self._norms * lengths / _WIDEST_ANGLE
             by_fit = np.minimum(excess[:, -1] ** (1 / (MOST_DEGREE + 1)), _MOST_CUTS)
-            slow = fits & (plain * _EXTRA_TERMS * self._matrices.seconds > _FABER_STEPS * costs.VARYING_STEP)
-            left = ~done & (slow | (lengths < 1e4 * grains) | (generation == _GENERATIONS - 1))
+            slow = plain / np.maximum(by_fit, 1) * self._extra_seconds > _FABER_STEPS * costs.VARYING_STEP
+            left = ~done & (slow & fits | (lengths < 1e4 * grains) | (generation == _GENERATIONS - 1))
             if left[0]:
                 return float(edges[np.append(left, False).argmin()])
             # Powers that cancel on a piece shrink fast when it is cut.
-            needed = np.where(fits, np.maximum(plain, angles ** (1 / 3)), by_fit)
+            needed = np.maximum(np.where(fits, angles ** (1 / 3), by_fit), _OVERSHOOT * plain * ~slow)
             count = int(np.append(left, True).argmax())
             if done[:count].all():
                 edges = edges[: count + 1]
