@@ -304,3 +304,11 @@ def test_vectors_that_stay_in_the_cache_follow_polynomials_of_high_degree():
     assert max(call.args[2].depths.max() for call in spy.call_args_list) > MOST_DEPTH
     exact = np.cos(np.sin(3 * times) / 3) * np.exp(-(0.3**2 / 2 + 2 * 0.2**2) * times)
     assert np.abs(result.expect[0] / 11.5 - exact).max() < 1e-9
+
+
+def test_a_sharp_coefficient_on_a_term_that_does_nothing():
+    atoms = gd.Atoms(1)
+    H = [[atoms.Jx, np.cos], [atoms.Jz**2, lambda t: math.tanh(30 * (t - 1))]]
+    with forced("matrix-free stencil"), warnings.catch_warnings(action="error"):
+        result = gd.mesolve(H, atoms.excited(), [0, 2], [0.5 * atoms.Jx], [2 * atoms.Jz])
+    assert result.expect[0][-1] == pytest.approx(np.cos(np.sin(2)) * np.exp(-0.25), abs=1e-8)

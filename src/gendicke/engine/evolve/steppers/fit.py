@@ -22,6 +22,7 @@ from gendicke.support.compiled import lean
 
 _MOST_DEGREE = 8  # a step that needs more is too long for the series anyway
 _CACHED_ENTRIES = 6000  # of all groups: with fewer, finding ratios costs more than a polynomial's delays
+_NO_FIT = 1e100  # finite, since the speed of a group that does nothing multiplies it
 _NEAREST_POLE = 2.0  # in lengths of the step: the series feels the factors about that far away
 _CIRCLE = (_NEAREST_POLE * np.exp(1j * np.linspace(0, np.pi, 17))) ** np.arange(MOST_DEPTH + 1)[:, None]
 _ROUGH_SHARE = 1e-3  # of the tolerance, for a step on which a higher degree does not help: a kink, or noise
@@ -57,7 +58,7 @@ def _pade_equations() -> tuple[Array, Array, Array]:
 def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
     """For each series and depth from 1: the powers in P and in Q, and the sum of the misfit's series.
 
-    That is infinite where there is no such ratio, or it may have a pole near the step.
+    That is `_NO_FIT` where there is no such ratio, or it may have a pole near the step.
     """
     (to_values, to_series, to_powers, _), (products, filler, used) = tables(), _pade_equations()
     count = MOST_DEPTH + 1
@@ -76,7 +77,7 @@ def _ratios_of(series: Array) -> tuple[Array, Array, Array]:
         around = denominators @ _CIRCLE
         turns = np.angle(around[..., 1:] / around[..., :-1])
         safe = (np.abs(turns.sum(axis=-1)) < 1) & (np.abs(turns).max(axis=-1) < np.pi / 2)
-    return numerators, denominators, np.where(safe & np.isfinite(misfit), misfit, np.inf)
+    return numerators, denominators, np.where(safe & (misfit < _NO_FIT), misfit, _NO_FIT)
 
 
 @lean
