@@ -251,3 +251,12 @@ def test_a_line_that_is_fainter_than_any_residual_is_found_by_its_height():
     poles, b = np.append(-np.linspace(1, 2, 300), -1e-10), np.append(np.ones(300), 1e-12)
     found = Resolvent(sparse.diags_array(poles), np.ones(301), b, watchful=True)(OMEGAS)
     np.testing.assert_allclose(found, Poles(poles, b)(OMEGAS), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("flip", [1e-6, 1e-10])
+def test_dephasing_costs_a_slow_relaxation_no_digits(flip):
+    atoms = gd.Atoms(4)
+    c_ops = [atoms.each(SZ), flip * atoms.each(SM), flip * atoms.each(SP)]
+    light = gd.spectrum(atoms.Jz, [0], c_ops, atoms.Jz, atoms.Jz)
+    assert (light.incoherent[0], light.linewidth()) == pytest.approx((flip**-2, 4 * flip**2), rel=1e-9, abs=0)

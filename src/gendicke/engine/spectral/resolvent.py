@@ -105,6 +105,7 @@ class Resolvent:
     If L has steady states, b must hold none, and `steady_part` gives those in a vector.
     `solver(shift, solves)` makes what solves with shift - L; by default that is a factorisation.
     With `watchful`, which needs all of L's zeros to be those of `steady_part`, faint lines at rest are found.
+    `fastest` is the largest term of L's entries, if terms cancel and leave their rounding.
     """
 
     method = "shift and invert"
@@ -120,13 +121,14 @@ class Resolvent:
         steady_part: Map | None = None,
         solver: Callable[[complex, int], Solver] | None = None,
         watchful: bool = False,
+        fastest: float = 0.0,
     ) -> None:
         from scipy import sparse
 
         self.matrix = matrix = sparse.csr_array(matrix)
         self.centre, self.tolerance, self._steady_part = centre, tolerance, steady_part
         self._solver = solver or (lambda shift, _: LU(shift * sparse.eye_array(len(b)) - matrix))
-        self.norm, size = norm_of(matrix), np.linalg.norm(b)
+        self.norm, size = max(norm_of(matrix), fastest), np.linalg.norm(b)
         self.a, self.b = a * size, (b if b.imag.any() else b.real) / size
         slope = matrix @ self.b
         self._mean = float(np.vdot(self.b, slope).imag)
@@ -196,13 +198,13 @@ class Resolvent:
     def _reduce(self, inverse: Map, shift: complex, sample: Array) -> _Reduced:
         """A full space that has come close starts again from its last vector, as every residual is that."""
         start = self.b.astype(np.result_type(self.b, self.matrix.dtype, shift))
-        length = min(_LONGEST_CYCLE, room_for_vectors(start) // 2)
+        length = min(_LONGEST_CYCLE, room_for_vectors(start))
         hessenberg = np.zeros((_MOST_STEPS + 1, _MOST_STEPS), dtype=start.dtype)
         readings, done = np.zeros(_MOST_STEPS + 1, dtype=complex), 0
         while True:
             space, read = Arnoldi(inverse, start[None], length, start.dtype), 0
             while not space.finished:
-                space.advance(_FEWEST_STEPS + (done + space.steps) // 4 * (len(start) < _COSTLY))
+                space.advance(_FEWEST_STEPS + (done + space.steps) // (4 if len(start) < _COSTLY else 24))
                 rows, columns = done + space.size, done + space.steps
                 hessenberg[done:rows, done:columns] = space.hessenberg[: space.size, : space.steps]
                 readings[done + read : rows] = [vector @ self.a for vector in space.basis[read : space.size]]

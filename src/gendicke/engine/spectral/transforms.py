@@ -72,26 +72,21 @@ class _SteadyPart:
 
     def __init__(self, own: Ints, populations: Array, rho: Array) -> None:
         """`own` is each unknown's class, counted from 1, or 0 for none."""
-        self._own, self._populations, self._diagonal = (
-            own,
-            populations,
-            np.flatnonzero(populations & (own > 0)),
-        )
-        traces = self._sums(rho, self._diagonal).real
-        self._shapes = rho * np.divide(1, traces, out=np.zeros(len(traces)), where=traces > 0)[own]
-        self._shapes = self._shapes if self._shapes.imag.any() else self._shapes.real
+        from scipy import sparse
 
-    def _sums(self, x: Array, index: Ints | slice) -> Array:
-        real, imaginary = (
-            np.bincount(self._own[index], own[index], self._own.max() + 1) for own in (x.real, x.imag)
-        )
-        return real + 1j * imaginary if np.iscomplexobj(x) else real
+        (held,) = np.nonzero(own)
+        places, shape = (own[held] - 1, held), (max(own.max(), 1), len(own))
+        self._traces = sparse.csr_array((populations[held].astype(float), places), shape=shape)
+        self._traces.eliminate_zeros()
+        traces = (self._traces @ rho).real
+        shapes = rho[held] * np.divide(1, traces, out=np.zeros(len(traces)), where=traces > 0)[places[0]]
+        self._shapes = sparse.csr_array((shapes if shapes.imag.any() else shapes.real, places), shape=shape)
 
     def __call__(self, x: Array) -> Array:
-        return self._sums(x, self._diagonal)[self._own] * self._shapes
+        return (self._traces @ x) @ self._shapes
 
     def transposed(self, y: Array) -> Array:
-        return self._sums(y * self._shapes, slice(None))[self._own] * self._populations
+        return (self._shapes @ y) @ self._traces
 
 
 class _HiddenSteadyPart:
@@ -112,6 +107,12 @@ class _Problem(NamedTuple):
     b: Array
     rho: Array
     centre: float
+
+    @property
+    def fastest(self) -> float:
+        """The rate whose rounding is in the matrix."""
+        system = self.system
+        return max(system.norm, float((system.rounded_rates - system.column_sums).max()))
 
     def keep(self, chosen: Array) -> "_Problem":
         return _Problem(
@@ -201,6 +202,7 @@ def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> 
         steady_part=steady_part,
         solver=functools.partial(shifted_solver, system),
         watchful=watchful,
+        fastest=problem.fastest,
     )
     if system.size < _WORTH_SPLITTING or not (steady_part is None or isinstance(steady_part, _SteadyPart)):
         return resolvent
@@ -239,7 +241,7 @@ def steady_transforms(
                 watchful = not (split.has_idle_zeros and explained)
                 found.append(_transform(split, likely_rate(model), tolerance, watchful))
                 decaying, unknowns = decaying + problem.a @ problem.b, unknowns + problem.system.size
-                fastest = max(fastest, problem.system.norm)
+                fastest = max(fastest, problem.fastest)
     if found and abs(decaying) < _FAINTEST * abs(lasting) and are_adjoint(A, B):
         _warn(
             f"The incoherent part of this spectrum is less than {_FAINTEST:g} of the coherent one, so "

@@ -33,7 +33,7 @@ _SHIFTS_PER_SEARCH = 6
 _SOLVES_PER_SHIFT = 50
 _SECONDS_PER_VALUE = 1.5e-9  # of the matrix, in one product
 _SECONDS_PER_PRODUCT = 1.5e-5
-_PRODUCTS_PER_STIFFNESS = 10  # for each unit of the norm divided by the slow rate
+_PRODUCTS_PER_STIFFNESS = 4  # for each unit of the norm divided by the slow rate
 _FEWEST_PRODUCTS = 2000
 _HOPELESS_SECONDS = 1e5
 

@@ -12,6 +12,7 @@ from gendicke.engine.linalg.krylov import Arnoldi
 from gendicke.engine.linalg.lu import LU, Cost
 from gendicke.engine.linalg.matrices import EPSILON, norm_of
 from gendicke.support.arrays import Array, Sparse
+from gendicke.support.compiled import compiled
 
 _OUTLINE_STEPS = 24  # enough for Arnoldi's method to come within a few percent of the outermost eigenvalues
 _OUTLINE_MARGIN = 1.1
@@ -88,6 +89,20 @@ def _ellipse_around_eigenvalues(matrix: Sparse) -> tuple[complex, float, float]:
     return centre if middle else centre.real, widths[best], widths[best] * _ASPECTS[best]
 
 
+@compiled
+def _add_term(rows: tuple, ratio: float, weight: float, last: Array, before: Array, total: Array) -> None:
+    """The next polynomial of a series takes the place of the one `before`, and is added to the `total`."""
+    pointers, columns, values = rows
+    for row in range(len(total)):
+        term = -ratio * before[row]
+        for k in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+            term += values[k] * last[np.uint32(columns[k])]
+            if np.isnan(term):  # an exit keeps LLVM from vectorising, which would slow such short rows
+                break
+        before[row] = term
+        total[row] += weight * term
+
+
 class Filter:
     """A polynomial close to exp(τL), up to a phase: its Chebyshev series on the spectrum's ellipse."""
 
@@ -112,20 +127,15 @@ class Filter:
         return self.repeats * (len(self._weights) - 1)
 
     def __call__(self, x: Array) -> Array:
+        rows = self._step.indptr, self._step.indices, self._step.data
+        x = x.astype(np.result_type(x, self.dtype), copy=False)
         for _ in range(self.repeats):
-            x = self._series(x)
+            before, last = 2 * x, self._step @ x
+            x = self._weights[0] * x + self._weights[1] * last
+            for weight in self._weights[2:]:
+                _add_term(rows, self._ratio, weight, last, before, x)
+                before, last = last, before
         return x
-
-    def _series(self, x: Array) -> Array:
-        from scipy.linalg import blas
-
-        add = blas.get_blas_funcs("axpy", dtype=np.result_type(x, self.dtype))
-        before, last = 2 * x, self._step @ x
-        total = self._weights[0] * x + self._weights[1] * last
-        for weight in self._weights[2:]:
-            before, last = last, add(before, self._step @ last, a=-self._ratio)
-            total = add(last, total, a=weight)
-        return total
 
     def least_modulus(self, reach: float) -> float:
         return float(max(np.exp(-self.time * reach) - _FILTER_ERROR, 0) ** self.repeats)
