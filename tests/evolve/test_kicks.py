@@ -248,3 +248,10 @@ def test_a_kick_into_a_cutoff_is_warned_of():
             kicks=[(1, (2 * (mode.a.dag() - mode.a)).expm())],
             method="blocks",
         )
+
+
+def test_the_periods_that_are_skipped_cost_nothing():
+    pair, end = gd.Atoms(2), 1e7
+    H = [pair.Jx**2, lambda t: 2.0 * (t % 1 < 0.5)]
+    result = gd.mesolve(H, pair.excited(), [0, end], e_ops=[pair.Jz], period=1)
+    assert result.expect[0][-1] == pytest.approx(np.cos(end), abs=1e-6)

@@ -78,6 +78,12 @@ def test_no_frequency_hides_a_missing_conjugate():
             gd.steadystate(H, [atoms.Jm])
 
 
+def test_a_loss_beside_an_optical_coefficient_is_not_dropped_in_silence():
+    atoms = gd.Atoms(3)
+    with pytest.warns(gd.AccuracyWarning, match="not quite Hermitian.*c_ops"):
+        gd.mesolve([atoms.Jz, lambda t: 2.4e15 - 1e5j], atoms.ground(), [0, 1e-6])
+
+
 @pytest.mark.parametrize("levels", [2, 3])
 def test_rounding_is_no_missing_conjugate(levels):
     rng, atoms = np.random.default_rng(levels), gd.Atoms(7, levels)

@@ -115,11 +115,11 @@ def drive_of(case):
 
 
 def pulses(rng):
-    """Square pulses, which the solver learns of by `tlist`, `breakpoints`, a `period`, or probing."""
+    """Square pulses, which the solver learns of by `tlist`, `breakpoints`, a `period`, or their formula."""
     case = Case(rng)
     drive, told = drive_of(case), case.pick(["tlist", "breakpoints", "period", "nothing"])
     period, count = case.duration(10), int(rng.integers(1, 12 if told == "period" else 4))
-    width = period * 10 ** -rng.uniform(0.5, 2 if told in ("nothing", "period") else 6)
+    width = period * 10 ** -rng.uniform(0.5, 6)
     delay, height = period * rng.uniform(0.05, 0.6), rng.uniform(0.5, 3) / width
     rises = delay + period * np.arange(count)
     edges, times = np.r_[rises, rises + width], np.array([0, 0.97 * period, count * period])

@@ -1,5 +1,6 @@
 """The master equation as every solver reads it."""
 
+import bisect
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
@@ -118,14 +119,16 @@ class HoldsModel:
 def cut_into_legs(
     segments: Sequence[Segment], kicks: Sequence[Kick], start: float, end: float
 ) -> Iterator[Leg]:
-    within = (kick for kick in kicks if start <= kick.t <= end)
+    # Both lists can be long, and a periodic run asks only for their ends.
+    first = bisect.bisect_left(kicks, start, key=lambda kick: kick.t)
+    within = itertools.takewhile(lambda kick: kick.t <= end, (kicks[k] for k in range(first, len(kicks))))
     instants = (
         (t, tuple(kick.unitary for kick in own)) for t, own in itertools.groupby(within, lambda k: k.t)
     )
     upcoming, t = next(instants, None), start
-    for segment in segments or [Segment(start, end, 0.0, constant=True)]:
-        if segment.end < start:
-            continue
+    segments = segments or [Segment(start, end, 0.0, constant=True)]
+    for index in range(bisect.bisect_left(segments, start, key=lambda own: own.end), len(segments)):
+        segment = segments[index]
         stop = min(segment.end, end)
         while upcoming and upcoming[0] <= stop:
             yield Leg(segment.part(t, upcoming[0]), upcoming[1])

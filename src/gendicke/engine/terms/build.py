@@ -202,5 +202,5 @@ def build_terms(
     turning = [index for index, rate in enumerate(rates) if rate]
     charges = space.weights @ symmetry.charges()[turning].T
     frame = Frame([rates[index] for index in turning], charges, energies, duration)
-    warn_of_cancelling_terms(model, parts, space.coordinates, hamiltonian=duration == math.inf)
+    warn_of_cancelling_terms(model, parts, space.coordinates, duration, also=also)
     return Terms(space, [_assemble(group, space) for group in bands], frame, outflow, left_out)

@@ -146,14 +146,12 @@ class Unravelling:
             return
         rng, parts, times = np.random.default_rng(0), self._parts, self._request.times
         start = join(self._draw(rng), self._rotation.charges[:0], rng).coordinates
-        around = self._translator.axes.spread_over_block(start)
-        # The kernels take K†K multiplied out, which squares any cancellation in K.
-        decays = tuple(jump._replace(operator=jump.decay) for jump in model.collective)
-        warn_of_cancelling_terms(
-            dataclasses.replace(model, collective=decays), parts, around, hamiltonian=False
+        around = np.hstack([start, self._translator.axes.spread_over_block(start)])
+        duration = float(times[-1] - times[0])
+        warn_of_cancelling_terms(model, parts, around, duration, multiplied_out=True)
+        warn_of_cancellation(
+            hamiltonian, self._request.operators, Space(parts, start, self._symmetry), duration
         )
-        space = Space(parts, start, self._symmetry)
-        warn_of_cancellation(hamiltonian, self._request.operators, space, times[-1] - times[0])
 
     def _signal(self, coefficient: Coefficient | None) -> int:
         if coefficient is not None and coefficient not in self._signals:

@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -11,10 +12,14 @@ from gendicke.model.operators.closures import alike
 from gendicke.model.operators.expression import Function, Sum
 from gendicke.support.arrays import Array
 from gendicke.support.checks import is_number
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
 ScalarFunction: TypeAlias = Callable[[Any], Any]
 """Takes a real number, or an array of them, to a number or an array."""
 
+_SURELY_WHOLE = 1e-3  # a phase that is this near a quarter turn was meant to be one
+_CANCELLED = 1e-12  # of an exponent: noise that three digits of cancellation have left
+_NOTICEABLE = 1e-6  # the noise is a generous bound, so this is about what the default rtol promises
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
 
@@ -40,11 +45,25 @@ def _finite(results: Array, values: Array, name: str) -> Array:
     return results if results.imag.any() else results.real
 
 
+def _warn_of_cancellation(exponents: Array, noise: Array) -> None:
+    """A large exponent is as uncertain as the user's own numbers. A small one from large terms is worse."""
+    error = noise[noise > _CANCELLED * np.abs(exponents)].max(initial=0)
+    if error > _NOTICEABLE:
+        warnings.warn(
+            f"The terms of A cancel in some of its eigenvalues, so rounding leaves A.expm() uncertain by up "
+            f"to {min(error, 1):.1g} there. Write a function of Jz or of a photon number with gd.function, "
+            "which multiplies nothing out; or use lower powers, or fewer atoms.",
+            AccuracyWarning,
+            stacklevel=user_stacklevel(),
+        )
+
+
 class Exponential(Function):
     def of_values(self, values: Array, noise: Array | float) -> Array:
         # Whole quarter turns are exact, so that a parity is ±1 at any size.
         quarters = np.round(values.imag / (np.pi / 2))
         whole = np.abs(values.imag - quarters * (np.pi / 2)) <= noise
+        _warn_of_cancellation(values, np.where(whole & (noise < _SURELY_WHOLE), 0, noise))
         phases = np.where(whole, _QUARTER_TURNS[(quarters % 4).astype(int)], np.exp(1j * values.imag))
         with np.errstate(over="ignore", invalid="ignore"):
             return _finite(np.exp(values.real) * phases, values, "A.expm()")

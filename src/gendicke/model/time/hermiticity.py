@@ -1,5 +1,6 @@
 """Refusing an H that is not Hermitian, at any time."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,8 +8,11 @@ import numpy as np
 from gendicke.model.operators.operator import Operator
 from gendicke.model.time.coefficient import Coefficient
 from gendicke.support.arrays import Array
+from gendicke.support.errors import AccuracyWarning, user_stacklevel
 
 _NOTICEABLE = 1e-9  # of the largest value that a product's coefficient has in the run
+_NOTICEABLE_LOSS = 1e-6  # over the run, from an imaginary part beside an optical frequency
+_EPSILON = float(np.finfo(float).eps)
 
 
 def require_hermitian(hamiltonian: Operator, when: str = "") -> None:
@@ -42,7 +46,17 @@ def require_hermitian_throughout(
     for product in set().union(*plain, *adjoint):
         own, mirrored = (np.array([terms.get(product, 0) for terms in side]) for side in (plain, adjoint))
         excess = np.abs(factors @ own - factors.conj() @ mirrored)
-        if excess.max() > _NOTICEABLE * (np.abs(factors) @ (np.abs(own) + np.abs(mirrored))).max():
+        size = (np.abs(factors) @ (np.abs(own) + np.abs(mirrored))).max()
+        if excess.max() > _NOTICEABLE * size:
             at = excess.argmax()
             terms = (f * operator for f, operator in zip(factors[at], operators, strict=True))
             require_hermitian(sum(terms, Operator(())), f" at t = {times[at]:g}")
+        elif excess.max() > _EPSILON * size and excess.max() * np.ptp(times) > _NOTICEABLE_LOSS:
+            warnings.warn(
+                f"H is not quite Hermitian: at t = {times[excess.argmax()]:g} a term of H - H† is "
+                f"{excess.max():.2g}, beside {size / 2:.2g} in H. That is too little to tell from rounding, "
+                "and is left out. Losses belong in c_ops.",
+                AccuracyWarning,
+                stacklevel=user_stacklevel(),
+            )
+            return
