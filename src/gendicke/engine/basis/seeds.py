@@ -61,6 +61,18 @@ def described_states(piece: State) -> Ints | None:
     return None
 
 
+def sole_state(state: State) -> Ints | None:
+    """The coordinates of a state that is described as one basis state, in a column."""
+    (_, pieces), *others = state.product_terms()
+    described = [
+        own for piece in pieces if (own := described_states(piece)) is not None and own.shape[1] == 1
+    ]
+    if others or len(described) < len(pieces):
+        return None
+    by_part = {piece.parts[0]: own for piece, own in zip(pieces, described, strict=True)}
+    return np.concatenate([by_part[part] for part in state.parts])
+
+
 def states_to_read(state: State) -> int:
     """How many populations `populated_states` has to look at."""
 

@@ -78,6 +78,8 @@ class Evolution:
         if index in at.passed:
             indices = list(itertools.islice(at.passed, _STATES_AT_ONCE))
             vectors = [at.passed.pop(own) for own in indices]
+            if not at.passed and indices[-1] + 1 < at.done and times[indices[-1] + 1] == at.t:
+                indices, vectors = [*indices, indices[-1] + 1], [*vectors, at.vector]
             self._made = dict(zip(indices, self._states(times[indices], vectors), strict=True))
         return self._made.pop(index) if index in self._made else self.state(float(times[index]), at.vector)
 

@@ -11,6 +11,7 @@ from gendicke.engine.apply.kernels.assembled import RealMatrix
 from gendicke.engine.apply.kernels.base import NO_HALO
 from gendicke.engine.apply.kernels.compressed import CompressedKernel
 from gendicke.engine.basis.costs import SECONDS_PER_CALL
+from gendicke.engine.basis.seeds import sole_state
 from gendicke.engine.basis.space import BasisMatrix, Space
 from gendicke.engine.evolve import costs
 from gendicke.engine.evolve.dynamics import Dynamics, Workload
@@ -161,6 +162,8 @@ class Kets(Dynamics):
 
     def vector(self, state: State, elapsed: float) -> Array:
         """A ket in a large block is read as a column of ρ, since few of its basis states may be kept."""
+        if not elapsed and (sole := sole_state(state)) is not None:
+            return np.eye(1, 2 * self._space.size, int(self._space.find(sole)[0]))[0]
         places = self._space.places
         if block_size(state.parts, self._block) <= _SMALL_BLOCK and (whole := state.block_ket()):
             return self._vector(whole[1][places] * self._phases(-elapsed))

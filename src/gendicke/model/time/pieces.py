@@ -21,6 +21,9 @@ _FIT_BETWEEN_PROBES = 1e-3  # a short piece cannot be missed, so an integrator's
 _LEAST_VARIATION = 1e-4  # of the function's peak, which keeps the fit's tolerance above rounding
 _LEAST_JUMP = 1e-6  # of the variation
 _SHORTEST = 64  # margins, below which rounding of the times hides the function's shape
+_FAR_FROM_FITTING = 1e-2  # of the variation: a series that ends so high has not begun to fall
+_EVEN_SLOPE = 0.05  # of an interval's slope: if both neighbours' differ by less, it holds no jump
+_EIGHTHS = np.arange(1, 8)
 _MOST_PIECES = 400_000
 _REPEATED = 16  # values of each generation that are asked for twice
 
@@ -89,7 +92,8 @@ class Pieces:
         self._peak = max(self._peak, float(np.abs(values).max()))
         first = self._probes.times.searchsorted(low)
         counts = self._probes.times.searchsorted(high) - first
-        change, misfit = self._judge(low, high, values, first, counts)
+        brief = ends - starts < 2 * self._spacing(middles)
+        change, misfit = self._judge(low, high, values, first, counts, brief)
         # Judging by the variation finds a pulse on a large offset, or one far weaker than another.
         variation = np.maximum(change, _LEAST_VARIATION * self._peak)
         # Far from t = 0, rounding of the times is noise in the values.
@@ -106,21 +110,29 @@ class Pieces:
             whole = rough & (cuts.searchsorted(starts) == cuts.searchsorted(ends))
             left, right = self._knots.searchsorted(low, "right"), self._knots.searchsorted(high)
             knotted = whole & (right > left)
-            short = (ends - starts < 2 * self._spacing(middles)) & (
-                misfit <= _FIT_BETWEEN_PROBES * self._peak
-            )
+            short = brief & (misfit <= _FIT_BETWEEN_PROBES * self._peak)
             rough &= ~(whole & ~knotted & short)
-            halved = middles[whole & ~knotted & ~short]
-            cuts = np.concatenate([cuts, self._knots[(left + right)[knotted] // 2], halved])
+            halved = whole & ~knotted & ~short
+            more = [self._knots[(left + right)[knotted] // 2], middles[halved]]
+            if whole.all() and not any(map(len, self._starts)):  # rough everywhere: halves would be rough too
+                quartered = halved & (misfit > _FAR_FROM_FITTING * variation)
+                more += [(own + middles)[quartered] / 2 for own in (starts, ends)]
+                more.append(
+                    self._knots[(left[:, None] + (right - left)[:, None] * _EIGHTHS // 8)[knotted].ravel()]
+                )
+            cuts = np.unique(np.concatenate([cuts, *more]))
         self._starts.append(starts[~rough])
         self._flat.append(change[~rough] == 0)
         self.seen.append(Samples(nodes[~rough].ravel(), values[~rough].ravel()))
         return np.sort(np.append(starts[rough], cuts)), np.sort(np.append(ends[rough], cuts))
 
     def _judge(
-        self, low: Array, high: Array, values: Array, first: Ints, counts: Ints
+        self, low: Array, high: Array, values: Array, first: Ints, counts: Ints, brief: Array
     ) -> tuple[Array, Array]:
-        """For each piece, how much the function changes, and how far it is from the polynomial."""
+        """For each piece, how much the function changes, and how far it is from the polynomial.
+
+        If none is `brief` and the nodes alone show that none fits, the probes are not compared.
+        """
         base = values[:, 0]
         series = (values - base[:, None]) @ _to_chebyshev()
         change, misfit = np.abs(values - base[:, None]).max(axis=1), np.abs(series[:, -4:]).max(axis=1)
@@ -134,6 +146,9 @@ class Pieces:
 
         rest = self._probes.values[within] - spread(base[probed])
         change[probed] = np.maximum(change[probed], np.maximum.reduceat(np.abs(rest), bounds))
+        variation = np.maximum(change, _LEAST_VARIATION * self._peak)
+        if not brief.any() and (misfit > 2 * _LEAST_JUMP * variation).all():
+            return change, misfit
         sizes = np.abs(series[probed])
         (used,) = np.nonzero((sizes > _FIT / 100 * change[probed, None]).any(axis=0))
         if len(used):
@@ -160,7 +175,9 @@ class Pieces:
         self._refuse_random(
             Samples(*(own[np.append(at, at + 1)[:: len(at) // _REPEATED + 1]] for own in samples))
         )
-        at = at[changes[at] > _LEAST_JUMP]
+        # Bisection finds a jump only if it is a good share of the change, and then the slope stands out.
+        own, sides = slopes[at + 1], slopes[[at, at + 2]]
+        at = at[(changes[at] > _LEAST_JUMP) & (np.abs(sides - own) > _EVEN_SLOPE * own).any(axis=0)]
         left, right, before, after = times[at], times[at + 1], values[at], values[at + 1]
         least, found = np.abs(after - before) / 8, [np.zeros(0)]
         while len(left):
