@@ -47,6 +47,7 @@ _PROMINENCE = 3  # a peak this far above the pass to another one is a branch of 
 _PILE_UP = 30  # a peak within this factor of the edge's population may be what the edge reflects
 _NEGLIGIBLE_FLOW = 1e-30  # of the fastest rate: an error is then not the window's
 _MOST_BYTES_PER_STATE = 4000  # stands in where the factors would be too large for SuperLU
+_BYTES_TO_LIST = 200  # for each state: its coordinates, and sorting them
 BYTES_PER_STATE = 900  # for the terms and the matrix, without its factors
 
 
@@ -83,7 +84,14 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return int(self.lengths.sum())
 
+    def widened(self, margin: int) -> "Rows":
+        held = self.lengths > 0
+        ends = np.append(self.lowest[held], self.highest[held])
+        return self.around(self.atoms, np.tile(self.pairs[held], 2), ends, margin)
+
     def coordinates(self) -> Ints:
+        what = f"The window of {self.size:,} basis states on which the state of {self.atoms} atoms lies"
+        require_memory(_BYTES_TO_LIST * self.size, what, TOO_LARGE)
         twice_j = self.atoms - 2 * self.pairs
         return np.array([twice_j.repeat(self.lengths), concatenated_ranges(self.lowest, self.lengths)])
 
@@ -156,7 +164,7 @@ def suits_a_window(model: Model, parts: tuple[Part, ...]) -> bool:
     return scalable and Symmetry.of(model, parts).continuous == 1 and surely_unique(model, parts)
 
 
-def _with_atoms(model: Model, count: int) -> Model:
+def with_atoms(model: Model, count: int) -> Model:
     """The model of `count` atoms with the same mean-field equations. H has no effect on populations."""
     atoms = cast(Atoms, model.parts[0])
     if count == atoms.n:
@@ -198,10 +206,15 @@ def _solve_on(model: Model, rows: Rows, rtol: float) -> Solved:
         window = terms.space.coordinates[:, system.kets[~trapped[labels]]]
 
 
-def _require_room(model: Model, size: float) -> None:
+def window_bytes(size: float) -> float:
+    """For solving on a window of so many basis states."""
     need = BYTES_PER_STATE * size + grid_lu_cost(int(size), math.sqrt(size)).bytes
+    return min(need, _MOST_BYTES_PER_STATE * size)
+
+
+def _require_room(model: Model, size: float) -> None:
     what = f"The window of {size:,.0f} basis states on which the steady state of {model.parts[0]!r} lies"
-    require_memory(min(need, _MOST_BYTES_PER_STATE * size), what, TOO_LARGE)
+    require_memory(window_bytes(size), what, TOO_LARGE)
 
 
 def _grown(model: Model, rows: Rows, depth: float, rtol: float) -> Solved:
@@ -216,7 +229,7 @@ def _grown(model: Model, rows: Rows, depth: float, rtol: float) -> Solved:
     return solved
 
 
-def _ladder(atoms: int) -> list[int]:
+def ensemble_sizes(atoms: int) -> list[int]:
     """The sizes of the ensembles that are solved in turn."""
     sizes = [atoms]
     while sizes[0] > _SOLVED_WHOLE:
@@ -224,15 +237,21 @@ def _ladder(atoms: int) -> list[int]:
     return sizes
 
 
+def solve_whole(model: Model) -> Solved:
+    """For an ensemble that is small enough to need no window."""
+    atoms = cast(Atoms, model.parts[0]).n
+    pairs = np.arange(atoms // 2 + 1)
+    return _solve_on(model, Rows(atoms, pairs, pairs, atoms - pairs), _SCOUT_RTOL)
+
+
 def _scouts(model: Model) -> Iterator[Solved]:
     """The solutions for the smaller ensembles."""
-    first, *others, _ = _ladder(cast(Atoms, model.parts[0]).n)
-    pairs = np.arange(first // 2 + 1)
-    solved = _solve_on(_with_atoms(model, first), Rows(first, pairs, pairs, first - pairs), _SCOUT_RTOL)
+    first, *others, _ = ensemble_sizes(cast(Atoms, model.parts[0]).n)
+    solved = solve_whole(with_atoms(model, first))
     yield solved
     for atoms in others:
         solved = _grown(
-            _with_atoms(model, atoms), solved.predicted(atoms, _SCOUT_DEPTH), _SCOUT_DEPTH, _SCOUT_RTOL
+            with_atoms(model, atoms), solved.predicted(atoms, _SCOUT_DEPTH), _SCOUT_DEPTH, _SCOUT_RTOL
         )
         yield solved
 
