@@ -131,6 +131,15 @@ def test_a_record_beyond_the_tails_is_not_silent():
         gd.smesolve(0, atoms.coherent(np.pi / 2), TIMES, [], atoms.Jz, e_ops=atoms.Jz, measurement=[3000] * 4)
 
 
+def test_a_cutoff_reached_within_one_long_step_is_warned_of():
+    atoms, mode = gd.Atoms(4), gd.Mode(3)
+    H, start = mode.a.dag() * atoms.Jm + mode.a * atoms.Jp, gd.tensor(atoms.excited(), mode.fock(0))
+    with pytest.warns(gd.CutoffWarning):
+        gd.smesolve(
+            H, start, [0, 60], [atoms.each(gd.sigmam())], [2 * mode.a], e_ops=[atoms.Jz], ntraj=1, seed=1
+        )
+
+
 def test_a_cutoff_reached_between_the_times_is_warned_of():
     mode = gd.Mode(3, name="cavity")
     with pytest.warns(gd.CutoffWarning, match="cavity"):

@@ -32,7 +32,7 @@ _STAGGER = 0.2  # between the channels' trial noises, which shows whether they c
 @inner()
 def _step(system: t.System, work: t.Work, state: int, start: float, end: float) -> bool:
     """`channels[NOISE]` holds the noise, or for a filter the current. The other rows are filled in."""
-    matrices, diagonals, readings, weights, settings = system
+    _, diagonals, readings, weights, settings = system
     channels, x, window = work.channels, work.vectors[state], work.windows[state]
     split = diagonals.rates.shape[1] > 0
     integrate(weights, start, end, work.powers, work.integrals)
@@ -59,9 +59,7 @@ def _step(system: t.System, work: t.Work, state: int, start: float, end: float) 
         middle = (start + end) / 2 if split and not stage else end
         for half in range(2):
             left, right = (middle, end) if half else (start, middle)
-            if not apply_matrices(
-                matrices, weights, settings, work, state, left, right, t.LONGEST_SERIES + stage
-            ):
+            if not apply_matrices(system, work, state, left, right, t.LONGEST_SERIES + stage):
                 return False
             if split and not half:
                 apply_diagonals(diagonals, settings, work, state)
@@ -162,12 +160,12 @@ def advance(system: t.System, work: t.Work, log: t.Log, until: float, outputs: i
     while not work.cancelled[0]:
         now, output = clock[t.TIME], counters[t.OUTPUT]
         due = output < outputs and times[output] <= now
-        for row in range(len(log.peaks) + len(log.values) * due):
+        for row in range(len(work.peaks) + len(log.values) * due):
             value = read(system.readings, first_edge + row, x, settings, window)
-            if row < len(log.peaks):
-                log.peaks[row] = larger(log.peaks[row], value.real)
+            if row < len(work.peaks):
+                work.peaks[row] = larger(work.peaks[row], value.real)
             else:
-                log.values[row - len(log.peaks), output] = value
+                log.values[row - len(work.peaks), output] = value
         if due:
             log.log_traces[output] = clock[t.LOG_TRACE]
             counters[t.OUTPUT] = output = output + 1

@@ -7,7 +7,7 @@ tolerance however long the step is. What they take out of the vector's size is a
 import math
 
 from gendicke.engine.homodyne import tables as t
-from gendicke.engine.homodyne.vectors import combine, multiply, overlap, trim
+from gendicke.engine.homodyne.vectors import combine, multiply, overlap, read, trim
 from gendicke.engine.trajectories.bare import larger, smaller
 from gendicke.engine.trajectories.jit import inner
 from gendicke.engine.trajectories.tables import DEGREE, ORDER
@@ -118,16 +118,10 @@ def _series(matrices: t.Matrices, settings: t.Settings, work: t.Work, state: int
 
 @inner()
 def apply_matrices(
-    matrices: t.Matrices,
-    weights: t.Weights,
-    settings: t.Settings,
-    work: t.Work,
-    state: int,
-    start: float,
-    end: float,
-    longest: int,
+    system: t.System, work: t.Work, state: int, start: float, end: float, longest: int
 ) -> bool:
     """Follow the matrices from `start` to `end`. `work.clock[longest]` remembers how far one series gets."""
+    matrices, _, readings, weights, settings = system
     shortest, active = _SHORTEST_SERIES * (end - start), False
     for term in range(len(matrices.pointers)):
         active |= work.scales[term] != 0
@@ -145,6 +139,12 @@ def apply_matrices(
         if order <= _ROOM_TO_GROW:
             work.clock[longest] = larger(work.clock[longest], (stop - start) * (2.1 if count <= 2 else 1.3))
         start = stop
+        # One step can span a whole burst of light, so a cutoff is watched within it.
+        for mode in range(len(work.peaks) if state == t.STATE and start < end else 0):
+            x, window = work.vectors[state], work.windows[state]
+            edge = read(readings, 1 + len(work.scales) + mode, x, settings, window).real
+            trace = read(readings, 0, x, settings, window).real
+            work.peaks[mode] = larger(work.peaks[mode], edge / trace if trace > 0 else 0.0)
     return True
 
 

@@ -76,6 +76,7 @@ class HomodyneRunner:
             powers=np.zeros((terms, DEGREE + 1)),
             factors=np.zeros(kinds, dtype=complex),
             listed=np.zeros((2, kinds), dtype=np.int64),
+            peaks=np.zeros(len(self.modes)),
             cancelled=self.cancelled,
         )
 
@@ -105,7 +106,6 @@ class HomodyneRunner:
             currents=currents if start.given is None else currents + start.given,
             noise=currents.copy(),
             log_traces=np.zeros(len(times)),
-            peaks=np.zeros(len(self.modes)),
             values=np.empty((len(self.frequencies), len(times)), dtype=complex),
         )
         work.vectors[:], work.windows[:], work.clock[:], work.counters[:] = 0, (0, 1), 0, 0
@@ -113,7 +113,7 @@ class HomodyneRunner:
             times[0],
             *[math.inf] * 3,
         )
-        work.counters[t.DRAWN] = _DRAWS
+        work.counters[t.DRAWN], work.peaks[:] = _DRAWS, 0
         self._load(self.start, system.settings, work)
 
         def advance_to(time: float, outputs: int) -> None:
@@ -132,7 +132,7 @@ class HomodyneRunner:
             assert self.form is not None
             advance_to(time, int(np.searchsorted(times, time)))
             if not is_reading:
-                self._load(self._kicked(self.kicks[number], vector, log.peaks), system.settings, work)
+                self._load(self._kicked(self.kicks[number], vector, work.peaks), system.settings, work)
                 continue
             if self.functions:
                 state = self.form.state(vector, time - times[0], f"one trajectory at t = {time:g}")
@@ -149,7 +149,9 @@ class HomodyneRunner:
         record = Currents(log.currents, log.noise, log.log_traces)
         steps, largest = work.counters[[t.STEPS, t.LARGEST]].tolist()
         numbers = {key: _as_numbers(key, own) for key, own in outputs.items()}
-        return Run(values, log.peaks, snapshots, record, steps, largest, numbers, float(work.clock[t.ERROR]))
+        return Run(
+            values, work.peaks.copy(), snapshots, record, steps, largest, numbers, float(work.clock[t.ERROR])
+        )
 
     @staticmethod
     def _load(vector: Array, settings: t.Settings, work: t.Work) -> None:

@@ -100,6 +100,8 @@ class Work(NamedTuple):
     """Room for a number for each kind of entry."""
     listed: Ints
     """Room for a list of kinds, and for a mark on each."""
+    peaks: Array
+    """The largest population that each mode's edge has had."""
     cancelled: Ints
     """Another thread sets this to stop the kernel."""
 
@@ -114,6 +116,4 @@ class Log(NamedTuple):
     noise: Array
     """The same, less the integral of the expected current."""
     log_traces: Array
-    peaks: Array
-    """The largest population that each mode's edge has had."""
     values: Array
