@@ -55,6 +55,11 @@ class Coefficient:
         self.knots = np.zeros(0) if knots is None else knots
         self.tabulated, self.costly, self.formula = tabulated, costly, formula
 
+    @property
+    def is_spline(self) -> bool:
+        """Whether it is one cubic between each two knots, and has no jump at them."""
+        return isinstance(self.function, _Spline)
+
     def __call__(self, t: float) -> complex:
         try:
             number = self._number(t)

@@ -130,6 +130,8 @@ def _closure(function: types.FunctionType) -> list[Any]:
 
 def with_numpy_for_math(function: Callable[..., Any], depth: int = 2) -> Callable[..., Any]:
     """A copy that calls np.cos for math.cos, and so on, and so may take arrays. Itself, if it calls none."""
+    if isinstance(function, types.BuiltinFunctionType) and function.__self__ is math:
+        return _FOR_ARRAYS.get(function, function)
     if isinstance(function, functools.partial):
         inner = with_numpy_for_math(function.func, depth)
         return (
@@ -141,8 +143,6 @@ def with_numpy_for_math(function: Callable[..., Any], depth: int = 2) -> Callabl
         return function
 
     def swapped(value: Any) -> Any:
-        if isinstance(value, types.BuiltinFunctionType) and value.__self__ is math:
-            return _FOR_ARRAYS.get(value, value)
         return _MATH_FOR_ARRAYS if value is math else with_numpy_for_math(value, depth - 1)
 
     home, held = function.__globals__, _closure(function)
