@@ -12,6 +12,7 @@ from models import System, Twin, random_model
 from scipy.linalg import expm
 
 import gendicke as gd
+from gendicke.engine.evolve.powers import Powers
 
 pytestmark = pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
 
@@ -255,3 +256,13 @@ def test_the_periods_that_are_skipped_cost_nothing():
     H = [pair.Jx**2, lambda t: 2.0 * (t % 1 < 0.5)]
     result = gd.mesolve(H, pair.excited(), [0, end], e_ops=[pair.Jz], period=1)
     assert result.expect[0][-1] == pytest.approx(np.cos(end), abs=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 3, 400])
+def test_powers_of_a_period_by_strides_and_by_binary_digits(width):
+    rng = np.random.default_rng(width)
+    matrix, weights = np.linalg.qr(rng.normal(size=(20, 20)))[0], rng.normal(size=(20, width))
+    powers = Powers(matrix)
+    for exponents in (np.arange(5), rng.integers(0, 300, 600), np.array([7, 10**4, 7])):
+        exact = np.array([np.linalg.matrix_power(matrix, n)[:, 0] for n in exponents])
+        assert np.abs(powers.measured(exponents, weights) - exact @ weights).max() < 1e-10

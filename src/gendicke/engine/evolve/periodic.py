@@ -30,6 +30,7 @@ _FIRST_CHECK, _CHECK_GROWTH = 8, 1.35
 _LARGEST_SPACE = 2500  # its powers take seconds
 _MOST_OVERHEAD = 0.5  # of what stepping would cost: the most that a space may waste
 _LOOKS_PER_PERIOD = 12
+_FEW_PHASES = 8  # that are read one by one: with more, the states that they share are found first
 _MOST_KEPT = 2**17  # numbers that are measured within each period of the space
 _NUMBERS_AT_ONCE = 2**21
 
@@ -159,11 +160,10 @@ class Periodic(Stepping):
             stop = int(min(reach, max(done + 1, self._whole[batch] - first)))
             end = self._boundary(first + stop)
             passed = np.arange(at.done, self.times.searchsorted(end, "right"))
-            columns = powers.columns(np.append(self._whole[passed] - first, stop))
             at.passed = {}
-            self._read(passed, columns[:, :-1], basis, measured)
+            self._read(passed, self._whole[passed] - first, powers, basis, measured)
             vector = dynamics.generator.new_vector()
-            vector[:] = columns[:, -1] @ basis
+            vector[:] = powers.columns(np.array([stop]))[:, 0] @ basis
             at.t, at.vector = end, dynamics.turned(vector, self._origin - end) if self._turning else vector
             at.done += len(passed)
             at.truncation += (stop - done) * self._error
@@ -217,19 +217,23 @@ class Periodic(Stepping):
                 rows = columns @ measured[:, self._within.searchsorted(phase)]
                 self._values(rows, self._elapsed(first + periods, np.full(len(periods), phase)))
 
-    def _read(self, indices: Ints, columns: Array, basis: Array, measured: Array) -> None:
-        """Record some times, given the coordinates of the state at the start of each one's period."""
+    def _read(self, indices: Ints, counts: Ints, powers: Powers, basis: Array, measured: Array) -> None:
+        """Record some times, given the whole periods from the start of the space to each."""
         at, measure, phases = self.position, self.task.measure, self._phase[indices]
         elapsed = self._elapsed(self._whole[indices], phases)
         rows = np.empty((len(indices), measure.size))
         known = (phases == self._origin) | np.isin(phases, self._within)
-        for phase in np.unique(phases[known]):
+        distinct = np.unique(phases[known])
+        few = known.all() and len(distinct) <= _FEW_PHASES
+        columns = np.zeros((0, 0)) if few or not len(counts) else powers.columns(counts)
+        for phase in distinct:
             own = (
                 measure.rows(basis)
                 if phase == self._origin
                 else measured[:, self._within.searchsorted(phase)]
             )
-            rows[phases == phase] = columns[:, phases == phase].T @ own
+            alike = phases == phase
+            rows[alike] = powers.measured(counts[alike], own) if few else columns[:, alike].T @ own
         for period in np.unique(self._whole[indices[~known]]):
             (some,) = np.nonzero(~known & (self._whole[indices] == period))
             rows[some] = self.one_period(columns[:, some[0]] @ basis, phases[some])[1]

@@ -31,6 +31,27 @@ class Powers:
 
     def columns(self, exponents: Ints) -> Array:
         """Exponents that share their leading binary digits share the work."""
+        table, (prefixes, rows) = self._table, self._strides_to(exponents)
+        for digit in reversed(range(len(table) - 1)):
+            longer = np.unique(exponents >> digit)
+            rows, odd = rows[prefixes.searchsorted(longer >> 1)], longer % 2 == 1
+            rows[odd], prefixes = rows[odd] @ table[digit].T, longer
+        return rows[prefixes.searchsorted(exponents)].T
+
+    def measured(self, exponents: Ints, weights: Array) -> Array:
+        """`columns(exponents).T @ weights`. If those are few, it is they that the lower powers move."""
+        prefixes, rows = self._strides_to(exponents)
+        digits = len(self._table) - 1
+        if weights.shape[1] << digits > len(exponents):
+            return self.columns(exponents).T @ weights
+        moved = weights.T
+        for power in self._table[:-1]:
+            moved = np.vstack([moved, moved @ power])
+        products = (rows @ moved.T).reshape(len(rows), 1 << digits, weights.shape[1])
+        return products[prefixes.searchsorted(exponents >> digits), exponents % (1 << digits)]
+
+    def _strides_to(self, exponents: Ints) -> tuple[Ints, Array]:
+        """The distinct numbers of whole strides in some exponents, and a row for each."""
         table, highest = self._table, int(exponents.max())
         while highest >> (len(table) - 1) > 1 + _STRIDES_PER_ROW * len(table[0]):
             square = table[-1] @ table[-1]
@@ -40,12 +61,7 @@ class Powers:
         prefixes = np.unique(exponents >> (len(table) - 1))
         while len(self._strides) <= prefixes[-1]:
             self._strides.append(table[-1] @ self._strides[-1])
-        rows = np.array([self._strides[prefix] for prefix in prefixes])
-        for digit in reversed(range(len(table) - 1)):
-            longer = np.unique(exponents >> digit)
-            rows, odd = rows[prefixes.searchsorted(longer >> 1)], longer % 2 == 1
-            rows[odd], prefixes = rows[odd] @ table[digit].T, longer
-        return rows[prefixes.searchsorted(exponents)].T
+        return prefixes, np.array([self._strides[prefix] for prefix in prefixes])
 
     def reach(self, leak: float, periods: int, allowed: float) -> tuple[int, float]:
         """How many of the periods the space covers, and the error by then.
