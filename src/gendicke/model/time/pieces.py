@@ -51,7 +51,7 @@ def margins(times: Array, nearest_zero: float) -> Array:
 class Pieces:
     """`edges` bound the pieces, `constant` says which are flat, and `seen` holds the values at their nodes.
 
-    `spacing(t)` is the distance between the probes near t.
+    `spacing(t)` is the distance between the probes near t. A `continuous` function is not searched for jumps.
     """
 
     def __init__(
@@ -63,9 +63,10 @@ class Pieces:
         probes: Samples,
         spacing: Callable[[Array], Array],
         nearest_zero: float,
+        continuous: bool,
     ) -> None:
         self._sample, self._name, self._knots, self._probes = sample, name, knots, probes
-        self._spacing, self._nearest_zero = spacing, nearest_zero
+        self._spacing, self._nearest_zero, self._continuous = spacing, nearest_zero, continuous
         self._peak = float(np.abs(probes.values).max())
         self._starts: list[Array] = []
         self._flat: list[Array] = []
@@ -101,12 +102,13 @@ class Pieces:
         rough = misfit > _FIT * variation + noise
         rough &= high - low >= _SHORTEST * np.maximum(before, after)
         cuts = np.zeros(0)
-        if rough.any():
+        if rough.any() and not self._continuous:
             within = concatenated_ranges(first[rough], counts[rough])
             probed = Samples(self._probes.times[within], self._probes.values[within])
             cuts = self._jumps(
                 probed.joined(Samples(nodes[rough].ravel(), values[rough].ravel())), starts, variation
             )
+        if rough.any():
             whole = rough & (cuts.searchsorted(starts) == cuts.searchsorted(ends))
             left, right = self._knots.searchsorted(low, "right"), self._knots.searchsorted(high)
             knotted = whole & (right > left)

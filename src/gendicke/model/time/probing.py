@@ -79,7 +79,7 @@ class _Search:
         spacings = self._spacing(self._marks[:-1])
         spacings[spacings >= self._step] = span  # the even grid serves there
         early = self._grid(self._marks, span + spacings if own.tabulated else spacings)
-        even, leads = self._even(self._step), self._leads.probes
+        even, leads = self._even(span if own.is_spline else self._step), self._leads.probes
         times = np.sort(np.concatenate([even, early, self._marks[1:-1], leads]), kind="stable")
         if own.formula is None or own.on_array or own.costly:
             return Samples(times, own.sample(times))
@@ -119,7 +119,14 @@ class _Search:
                 times = self._even(wanted)
                 self._step, probes = wanted, probes.joined(Samples(times, self._sample(times)))
             found = Pieces(
-                self._sample, own.name, edges, self._knots, probes, self._spacing, self._nearest_zero
+                self._sample,
+                own.name,
+                edges,
+                self._knots,
+                probes,
+                self._spacing,
+                self._nearest_zero,
+                own.is_spline,
             )
             if own.tabulated or len(found.constant) == 1 or self._step <= self._leads.step < span / _PROBES:
                 explained = self._leads.may_vanish or own.costly or max_step or len(self._named)
