@@ -136,3 +136,14 @@ def test_a_cutoff_keeps_its_meaning():
         tight.evolve([tight.mode.n], [0, 10], method="moments")
     with pytest.raises(MemoryError, match=r"Mode\(3000\) may matter"):
         large.laser(10**4, 3000).steady()
+
+
+@pytest.mark.parametrize("collective", [False, True])
+def test_a_slow_rate_is_no_conservation_law(collective):
+    """Under dephasing alone Jz would stay as it is. In the end the faint decay takes it to the ground."""
+    atoms = gd.Atoms(4)
+    c_ops = [atoms.each(gd.sigmaz()), 1e-7 * (atoms.Jm if collective else atoms.each(gd.sigmam()))]
+    with pytest.raises(gd.ConvergenceError, match="too slow"):
+        gd.steadystate(atoms.Jz, c_ops, initial=atoms.excited(), method="moments")
+    state = gd.steadystate(atoms.Jz, c_ops, initial=atoms.excited(), method="blocks")
+    assert gd.expect(atoms.Jz, state) == pytest.approx(-2)

@@ -1,5 +1,6 @@
 """The steady state of a model that conserves something: the initial state, evolved until it rests."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from gendicke.engine.moments.evolution import MomentEvolution
 from gendicke.engine.moments.mean_field.motion import MARGINAL, MOST_EVALUATIONS, MeanField
 from gendicke.engine.moments.orders.comparison import state_change
 from gendicke.engine.moments.refusal import NotSettled, never_at_rest
+from gendicke.engine.steady.conserved import surely_unique
 from gendicke.model.lindblad import Model
 from gendicke.model.parts.atoms import Atoms
 from gendicke.model.states.state import State
@@ -17,6 +19,7 @@ from gendicke.support.arrays import Array
 _LIFETIMES = 25  # of the slowest motion, in half the run: e^-25 is below any tolerance
 _MOST_RUNS, _GROWTH = 2, 3
 _AT_REST, _CREEP = 1e-3, 10  # a speed beside the slowest rate; and the same times the number of atoms
+_FAINT = 10 * MARGINAL  # a jump's rate beside the fastest, below which its effect may pass for none
 _INDEPENDENT = 1e-6  # a singular value of the directions in which unitaries can move a centre
 
 
@@ -53,6 +56,29 @@ def _time_to_settle(field: MeanField, centre: Array) -> float:
     raise never_at_rest()
 
 
+def _jump_rates(model: Model) -> list[float]:
+    """About how fast each jump moves one atom, or a field of one photon."""
+    rates = [float(np.linalg.norm(jump.matrix)) ** 2 for jump in model.local]
+    for jump in model.collective:
+        atoms = {part: part.n for part in jump.operator.parts if isinstance(part, Atoms)}
+        size = sum(
+            abs(value) * math.prod(float(atoms.get(part, 1)) ** len(word) for part, word in product)
+            for product, value in jump.operator.terms.items()
+        )
+        rates.append(size**2 / max(atoms.values(), default=1))
+    return rates
+
+
+def _refuse_slow_rates(field: MeanField, centre: Array) -> None:
+    """What seems conserved may only be slow. The structure shows that, or a jump too faint to be seen."""
+    model, fastest = field.equation.model, np.abs(field.expansion.jacobian(centre)).max()
+    if surely_unique(model, field.variables.parts) or min(_jump_rates(model)) < _FAINT * fastest:
+        raise NotSettled(
+            "Some relaxation is too slow beside the fastest rate for moments to tell it from a conservation "
+            'law. Use method="blocks", or gd.mesolve for a finite time, or leave out the slow process.'
+        )
+
+
 def relaxed_state(
     model: Model, start: State, rtol: float, order: int | None, meter: Meter
 ) -> tuple[State, dict[str, Any]]:
@@ -62,6 +88,8 @@ def relaxed_state(
 
     first = evolution(0.0)
     field = MeanField(first.equation, meter)
+    for centre in first.centres():
+        _refuse_slow_rates(field, centre)
     duration = 2 * max(_time_to_settle(field, centre) for centre in first.centres())
     for _ in range(_MOST_RUNS):
         run = evolution(duration)
