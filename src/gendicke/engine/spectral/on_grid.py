@@ -35,6 +35,7 @@ from gendicke.support.memory import memory_limit
 _FIRST_TOLERANCE, _TIGHTENING = 1e-7, 0.05
 """For the resolvent's residuals. It falls from grid to grid, so that its effect shows in the change too."""
 
+_ONE_LINE = 0.2  # a peak whose width is this close to its pole's is that pole's line
 _ACROSS_A_LINE = np.array([-4.0, 0.0, 4.0])  # in half widths
 
 
@@ -91,6 +92,16 @@ def _look_at_lines(shape: Lineshape, coarser: Lineshape) -> None:
             new(line.pole.imag + line.pole.real * _ACROSS_A_LINE)
 
 
+def _around_the_peak(shape: Lineshape, omegas: Array, width: float | None) -> Array:
+    """Frequencies that lead to the same width. Far ones would cost each grid another factorisation."""
+    lines = [line for transform in shape.transforms for line in transform.lines()]
+    lines = [line for line in lines if line.reaches(omegas.min(), omegas.max())]
+    line = max(lines, default=None, key=lambda own: own.height)
+    if line is None or not _relative_change(width, -2 * line.pole.real) < _ONE_LINE:
+        return omegas
+    return line.centre + (line.pole.imag + line.pole.real * _ACROSS_A_LINE)
+
+
 def _relative_change(new: float | None, old: float | None) -> float:
     return abs(old / new - 1) if new and old else 0.0 if new == old else math.inf
 
@@ -109,11 +120,8 @@ def _refined(
 
     shape = lineshape(0)
     values, changes, found = shape(omegas), np.full(len(omegas), np.inf), None
-    # The width needs only the range of omegas, and where in it the values are largest.
-    order = np.argsort(omegas)
-    top = np.abs(values[order]).argmax() + np.arange(-1, 2)
-    landmarks = omegas[order[np.unique([0, *top.clip(0, len(order) - 1), len(order) - 1])]]
-    width = shape.width(landmarks)
+    width = shape.width(omegas)
+    landmarks = _around_the_peak(shape, omegas, width)
     for level in range(1, len(REFINEMENTS)):
         # The wings are low, so they settle on coarse grids, where a factorisation costs little.
         unsettled, coarser, before = changes > rtol, shape, width
