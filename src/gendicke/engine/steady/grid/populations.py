@@ -134,8 +134,8 @@ def _rough_solution(model: Model) -> OnGrid | None:
     known = {count: _whole_spread(_smaller(model, count)) for count in (first // 4, first)}
     rough = None
     for count in others:
-        # A window grows in proportion to Z at most.
-        if _window_size(known[max(known)]) * atoms / max(known) < _WORTHWHILE:
+        # A window grows in proportion to Z at most, except that a small ensemble cuts off its tails.
+        if _window_size(known[max(known)]) * atoms / max(known) < _WORTHWHILE / 2:
             return None
         if (rough := _located(_smaller(model, count), _predicted(known, count))) is None:
             return None
