@@ -46,13 +46,24 @@ def emitted(L, omegas=OMEGAS):
     return light
 
 
+def correlated(L, taus):
+    return gd.correlation(L, None, taus, [], field(L).dag(), field(L), method="blocks", progress=False)
+
+
 def once(function, *arguments):
     return timed(function, *arguments, budget=0)
 
 
+def _compile():
+    """Large matrices have kernels of their own, for real and for complex numbers."""
+    for near in (0, 1j):
+        crystal(200).eigenvalues(1, near=near, progress=False)
+    emitted(crystal(20))
+
+
 def eigenvalues(quick):
     Z, near = 60 if quick else 200, 1.1j
-    crystal(20).gap()
+    _compile()
     matrix = crystal(Z).to_sparse().tocsc()
     theirs, values = once(lambda: eigs(matrix, 6, sigma=1e-3, return_eigenvectors=False))
     seconds, gap = once(lambda: crystal(Z).gap(progress=False))
@@ -75,12 +86,12 @@ def eigenvalues(quick):
 def _laser_by_fourier_sum(L, width):
     """Until the line has decayed by e⁻¹⁵."""
     taus = np.linspace(0, 30 / width, 2 * int(300 / width) + 1)
-    values = gd.correlation(L, None, taus, [], field(L).dag(), field(L), method="blocks", progress=False)
-    return 2 * simpson(np.exp(-1j * np.outer(OMEGAS, taus)) * values, x=taus).real
+    return 2 * simpson(np.exp(-1j * np.outer(OMEGAS, taus)) * correlated(L, taus), x=taus).real
 
 
 def _laser(Z):
-    emitted(laser(4))
+    _compile()
+    emitted(laser(10))
     seconds, light = once(emitted, laser(Z))
     theirs, values = once(_laser_by_fourier_sum, laser(Z), light.linewidth())
     correct = bool(np.abs(values - light.incoherent).max() < 1e-5 * values.max())
@@ -112,6 +123,7 @@ def spectra(quick):
 def _fluorescence(Z):
     """The sidebands lie where mean-field theory puts them, and mirror each other."""
     os.environ["GENDICKE_MEMORY_GB"] = "3"
+    _compile()
     seconds, light = once(emitted, crystal(Z))
     side = light.incoherent[OMEGAS > 0.5]
     correct = abs(OMEGAS[OMEGAS > 0.5][side.argmax()] - np.sqrt(1.25)) < 0.03
@@ -137,25 +149,27 @@ def fluorescence(quick):
 
 def largest(quick):
     yield _laser(30)
-    yield from map(_fluorescence_row, [800, 1500])
+    yield from map(_fluorescence_row, [800, 1000, 1500])
 
 
 def scan(quick):
     """Times over sizes and stiffness, in which a jump would show a bad change of method."""
     families = {
-        "`crystal`": [(f"Z = {Z}", crystal(Z)) for Z in (12, 18, 25, 35, 50, 70, 100)],
+        "`crystal`": [(f"Z = {Z}", crystal(Z)) for Z in (12, 18, 25, 35, 50, 70, 100, 140, 200)],
         "`driven`": [(f"Z = {Z}", driven(Z)) for Z in (8, 11, 15, 20, 26, 34, 44)],
         "`driven`, Z = 30": [
             (f"local rates {rate:g}", driven(30, rate)) for rate in (1, 0.1, 1e-2, 1e-3, 1e-5)
         ],
     }
-    emitted(driven(8))
+    _compile()
     for name, models in families.items():
         for label, L in models:
             (first, gap), (second, light) = once(L.gap), once(emitted, L)
             methods = ", ".join(sorted(L.methods))
+            (third, _), (fourth, _) = once(L.eigenvalues, 6), once(correlated, L, np.linspace(0, 10, 101))
             measured = (
-                f"gap {duration(first)} ({methods}); spectrum {duration(second)} ({light.stats['method']})"
+                f"gap {duration(first)} ({methods}); spectrum {duration(second)} ({light.stats['method']}); "
+                f"six eigenvalues {duration(third)}; correlation {duration(fourth)}"
             )
             slowest = -L.eigenvalues(2, near=0)[1].real
             yield Row(f"{name}, {label}", measured, bool(0 < gap <= slowest * (1 + 1e-6)))
