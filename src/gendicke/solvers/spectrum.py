@@ -190,10 +190,15 @@ def _spectrum_by_blocks(
     from gendicke.engine.spectral.edges import with_cutoffs
     from gendicke.engine.spectral.eigenproblem import likely_rate
     from gendicke.engine.spectral.lineshape import Lineshape
+    from gendicke.engine.spectral.on_grid import spectrum_on_grid
     from gendicke.engine.spectral.sandwiches import Origin
     from gendicke.engine.spectral.transforms import are_adjoint, warn_of_narrow_lines
 
     steady, is_real = settle(model, "spectrum", initial, [A * B], rtol), are_adjoint(A, B)
+    if gridded := spectrum_on_grid(model, steady.state, A, B, omegas, rtol):
+        weight = steady.state.expectation(A) * steady.state.expectation(B)
+        stats = gridded.stats | {"steady_state": dict(steady.stats)}
+        return Spectrum(omegas, gridded.values, weight.real if is_real else weight, gridded.width, stats)
     origin, memory = Origin(model, steady.state, True, steady.window), np.array([0, 1 / likely_rate(model)])
     origin = with_cutoffs(origin, memory, A * B, [B] if is_real else [B, A.dag()], rtol, steady.edges)
     forward = _transformed(origin, A, B, initial is None, rtol)

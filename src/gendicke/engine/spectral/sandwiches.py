@@ -11,6 +11,7 @@ from gendicke.engine.basis.sectors import Sandwich, select_sectors
 from gendicke.engine.basis.space import BasisMatrix, Space
 from gendicke.engine.basis.symmetry import Symmetry, weight_shifts
 from gendicke.engine.evolve.prepare import kicked_terms
+from gendicke.engine.steady.grid.state import GridState
 from gendicke.engine.steady.window import Rows
 from gendicke.engine.terms.build import Terms, build_terms
 from gendicke.model.lindblad import Model
@@ -32,17 +33,22 @@ class Origin:
     window: Ints | None = None
     """The basis states on which a steady state was found, if they are a window of (j, m)."""
 
+    def _rows(self) -> Rows | None:
+        if self.window is None:
+            return self.state.window if isinstance(self.state, GridState) and self.steady else None
+        atoms, (twice_j, excitations) = cast(Atoms, self.state.parts[0]).n, self.window
+        return Rows.around(atoms, (atoms - twice_j) / 2, excitations, 0)
+
     def terms(self, readings: Sequence[Operator], sandwiches: Sequence[Sandwich]) -> tuple[Terms, Ints]:
         """The terms, and the sectors that the sandwiches fill and the readings see."""
         model, parts = self.model, self.state.parts
         also = [operator for sandwich in sandwiches for operator in sandwich if not operator.is_constant]
-        if self.window is None:
+        if (rows := self._rows()) is None:
             terms = kicked_terms(model, self.state, math.inf, lambda symmetry: 1, also=also)
         else:
             # The window grows by as much as the operators move the state, so its edge stays as far away.
             reach = max((int(np.abs(weight_shifts(own, parts)).max()) for own in also), default=0)
-            atoms, (twice_j, excitations) = cast(Atoms, parts[0]).n, self.window
-            window = Rows.around(atoms, (atoms - twice_j) / 2, excitations, reach).coordinates()
+            window = rows.widened(reach).coordinates()
             terms = build_terms(model, parts, Symmetry.of(model, parts), rotating=True, window=window)
         return terms, select_sectors(terms.space.symmetry, self.state, readings, sandwiches)
 
