@@ -215,4 +215,4 @@ def test_failures_are_not_silent(monkeypatch):
         gd.steadystate(0, [atoms.Jm], initial=np.eye(7))
     monkeypatch.setenv("GENDICKE_MEMORY_GB", "0.05")
     with pytest.raises(MemoryError, match="needs about"):
-        gd.steadystate(*driven(120)[1:], method="blocks")
+        gd.steadystate(*driven(160)[1:], method="blocks")

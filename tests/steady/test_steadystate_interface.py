@@ -86,15 +86,15 @@ def test_progress(capsys):
 def test_the_dicke_model():
     mode = gd.Mode(22)
     state = gd.steadystate(*dicke(10, mode))
-    assert state.method == "GMRES with no-jump sweeps"
+    assert "polynomial" in state.method
     assert gd.expect(mode.n, state) == pytest.approx(1.52125437, abs=1e-8)
 
 
-def test_a_resonant_cavity_is_evolved():
+def test_a_resonant_cavity_needs_no_matrix():
     atoms, mode = gd.Atoms(3), gd.Mode(40)
     H = (mode.a.dag() * atoms.Jm + mode.a * atoms.Jp) / 3**0.5 + 0.7 * (mode.a + mode.a.dag())
     state = gd.steadystate(H, [mode.a, 0.8 * atoms.each(SM)])
-    assert state.method == "GMRES with short evolutions"
+    assert "polynomial" in state.method
     assert state.residual < 1e-10
     narrow = gd.Mode(18)
     H = (narrow.a.dag() * atoms.Jm + narrow.a * atoms.Jp) / 3**0.5 + 0.7 * (narrow.a + narrow.a.dag())
@@ -134,7 +134,7 @@ def test_a_refusal_comes_before_the_allocation(monkeypatch):
     tracemalloc.start()
     try:
         with pytest.raises(MemoryError, match="needs about"):
-            gd.steadystate(*driven(300), method="blocks")
+            gd.steadystate(*driven(400), method="blocks")
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:
         tracemalloc.stop()

@@ -80,6 +80,6 @@ def test_two_branches_are_weighed_on_the_whole_basis():
 
 
 def test_a_window_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setenv("GENDICKE_MEMORY_GB", "0.3")
-    with pytest.raises(MemoryError, match="The window of"):
+    monkeypatch.setenv("GENDICKE_MEMORY_GB", "0.02")
+    with pytest.raises(MemoryError, match="needs about"):
         gd.steadystate(0, pumped(10**5, 0.5)[1], method="blocks")

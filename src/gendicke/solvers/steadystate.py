@@ -1,6 +1,7 @@
 """The steady state."""
 
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,7 +12,7 @@ from gendicke.engine.moments.costs import Meter
 from gendicke.model.equation import HamiltonianLike, JumpsLike, read_model
 from gendicke.model.lindblad import Model
 from gendicke.model.operators.operator import Operator
-from gendicke.model.part import union
+from gendicke.model.part import ModePart, union
 from gendicke.model.states.state import State, as_state
 from gendicke.model.states.steady_state import SteadyState, SteadyStats
 from gendicke.model.time.kicks import KicksLike
@@ -20,6 +21,7 @@ from gendicke.solvers.liouvillian import initial_of
 from gendicke.solvers.method import Attempts, Method, read_method, solve_by
 from gendicke.support.aliases import GridLike
 from gendicke.support.checks import as_rtol
+from gendicke.support.errors import CutoffWarning, user_stacklevel
 from gendicke.support.progress import Activity
 from gendicke.support.threads import one_blas_thread
 
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_RTOL = 1e-8
 _PERIODS_CHECKED = 8
+_MOST_ON_SUSPICION = 200  # Fock levels that are spent on a bright branch that may not exist
 _ITERATIONS = ("gmres", "lgmres", "bicgstab")
 _QUTIP_METHODS = (
     *("direct", "eigen", "svd", "power", "propagator", "iterative"),
@@ -184,10 +187,12 @@ def settle(
 
     A mode with no cutoff gets one, which the state's parts carry. The caller warns of the `edges`.
     """
-    from gendicke.engine.moments.mean_field.brightness import least_levels
+    from gendicke.engine.moments.mean_field.brightness import least_levels, possible_levels
     from gendicke.engine.steady.steady import judge, steady_state
 
     require_steady_call(model, solver, initial, observables)
+
+    chosen: dict[ModePart, int] = {}
 
     def solve(cut: Cut) -> tuple["Steady", Edges]:
         if model.coefficients or model.kicks:
@@ -195,11 +200,25 @@ def settle(
 
             steady = periodic_state(cut.model, cut.parts, cut.state, rtol)
         else:
-            steady = steady_state(cut.model, cut.parts, cut.state, observables, rtol)
+            steady = steady_state(cut.model, cut.parts, cut.state, observables, rtol, cut.exceeded)
+        chosen.update(cut.cutoffs)
         if cut.cutoffs:
             steady.stats["cutoffs"] = list(cut.cutoffs.values())
         return steady, steady.edges
 
-    steady, edges = solve_with_cutoffs(solve, model, initial, rtol, observables, least_levels(model))
+    possible = possible_levels(model)
+    least = least_levels(model) | {
+        mode: count for mode, count in possible.items() if count <= _MOST_ON_SUSPICION
+    }
+    steady, edges = solve_with_cutoffs(solve, model, initial, rtol, observables, least)
+    for mode, count in possible.items():
+        if count > max(chosen[mode], _MOST_ON_SUSPICION):
+            warnings.warn(
+                f"The steady state fits in {chosen[mode]} Fock levels. But the model has functions of "
+                f"operators, and a brighter branch, of up to {count:,} levels, cannot be ruled out. Choose "
+                "the cutoff yourself, with gd.Mode(levels).",
+                CutoffWarning,
+                stacklevel=user_stacklevel(),
+            )
     judge(steady, rtol)
     return steady._replace(edges=edges)

@@ -99,6 +99,10 @@ class Layout:
         addresses = bras + np.repeat(self.address[rows] - self.first[rows], lengths)
         return np.repeat(self.ket[rows], lengths), bras, addresses
 
+    def diagonal(self) -> tuple[Ints, Ints]:
+        """The basis states whose populations a Hermitian layout holds, and their addresses."""
+        return self.ket[self.triangular], (self.address + self.length - 1)[self.triangular]
+
     def locate(self, kets: Ints, bras: Ints) -> tuple[Ints, Array]:
         """Addresses for pairs of states of one block, and signs: -1 for the conjugate, 0 if not stored."""
         addresses = self._stored_address(kets, bras)

@@ -22,9 +22,9 @@ _MILD = 30  # a magnification that callers allow for in their tolerance
 _TIGHTEST = 3e-13  # a smaller relative residual is only rounding
 _ROUNDING = 1e-14  # a singular value below this share of the largest
 
-_KEPT_PER_STEP = 0.25  # directions; more than that have not converged
+_KEPT_PER_STEP = 0.35  # directions; more than that have not converged
 _MOST_KEPT = 32
-_SLOW = 0.5  # the eigenvalues that are worth keeping, where most are near 1
+_SLOW = 0.9  # the eigenvalues that are worth keeping, where most are near 1
 _TOO_SLOW = 1e-9  # to be told from zero, so that dividing by it would magnify rounding
 
 

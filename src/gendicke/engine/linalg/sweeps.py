@@ -3,6 +3,7 @@
 The solution is the sweep's fixed point. A sweep is linear, x ← M x + c, so GMRES solves (1 - M) x = c.
 """
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +15,7 @@ from gendicke.engine.linalg.lu import LU, TOO_LARGE
 from gendicke.support.arrays import Array, Ints
 from gendicke.support.errors import ConvergenceError
 
-ROUGH = 1e-2
+ROUGH = 0.05
 """A solve to this tolerance only measures the size of an error, so slow modes do not tighten it."""
 
 _FULL_SOLVE = 1e-12  # the relative residual at which `solve` aims
@@ -53,6 +54,9 @@ def _fixed_point_operator(sweep: Sweep, null: NullSpace | None) -> Map:
 class Sweeps:
     """If `patience` sweeps are not enough for a solve, it hands this and all later ones to `fallback()`."""
 
+    class Stopped(Exception):
+        """A `twin` will not go on."""
+
     def __init__(
         self,
         name: str,
@@ -66,6 +70,21 @@ class Sweeps:
         self._successor: Solver | None = None
         self._gmres: Gmres | None = None
         self._null: NullSpace | None = None
+        self._twins: list[threading.Event] = []
+
+    def twin(self, stop: threading.Event) -> "Sweeps | None":
+        """For another thread. It ends when `stop` is set, as it is when this one gives way."""
+        if self._successor is not None:
+            return None
+        sweep = self._sweep
+        self._twins.append(stop)
+
+        def improve(target: Array, x: Array) -> None:
+            if stop.is_set():
+                raise Sweeps.Stopped
+            sweep.improve(target, x)
+
+        return Sweeps(self.name, Sweep(improve, sweep.order), self._dtype, self._patience)
 
     def approximate(
         self, target: Array, tolerance: float, null: NullSpace | None = None
@@ -76,6 +95,8 @@ class Sweeps:
             accepted = _ACCEPTED if null is None else _ACCEPTED_IF_SINGULAR
             if self._fallback is None or residual <= max(2 * tolerance, accepted):
                 return x, residual
+            for stop in self._twins:
+                stop.set()
             del self._sweep, self._gmres, x  # they make room
             self._successor = self._fallback()
         answer = self._successor.approximate(target, tolerance, null)

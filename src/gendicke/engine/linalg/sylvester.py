@@ -1,209 +1,132 @@
-"""Gauss-Seidel sweeps for unknowns that form dense tiles X, on which the matrix is close to A X + X B†.
+"""Sylvester's equation A X + X B† - shift X = R for dense matrices, real or complex.
 
-With the Schur forms of A and B, the equation s X - A X - X B† = R is triangular (Bartels and Stewart). A
-tile of n × n unknowns then costs n³ operations, nearly all of them in dense matrix products.
+With the Schur forms A = Q T Q† and B = V U V†, the equation for Y = Q† X V is triangular (Bartels and
+Stewart). It is solved from the lower right corner, panel by panel, so that nearly all of its n³ operations
+are matrix products. A real Schur form has 2 × 2 blocks on its diagonal, and so rows are taken in pairs.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from gendicke.support.arrays import Array, Ints
+from gendicke.engine.linalg.blas import multiply
+from gendicke.support.arrays import Array
 from gendicke.support.compiled import compiled
 
-_PANEL = 24  # rows that share one matrix product in the back substitution
-
-
-class SchurForms(NamedTuple):
-    """Square matrices Q T Q†, each flattened by rows, one after another."""
-
-    sizes: Ints
-    starts: Ints
-    triangles: Array
-    vectors: Array
-
-
-class Tiles(NamedTuple):
-    lefts: Ints
-    rights: Ints
-    """For each tile, the numbers of its A and its B."""
-    hermitian: Array
-    """Whether it is Hermitian, and its unknowns are its lower triangle."""
-    bounds: Ints
-    members: Ints
-    """`members[bounds[k] : bounds[k + 1]]` are the unknowns of tile k."""
-    slots: Ints
-    """Where each member lies in its tile. Real unknowns count real and imaginary parts apart."""
+_PANEL = 12  # rows and columns that are solved entry by entry
+_STRIP = 48  # rows that share one product, where only half of the result is wanted
 
 
 @compiled
-def _overlap(a: Array, i: int, b: Array, j: int, first: int) -> complex:
-    """Σ a[i, k] b[j, k]* from k = `first` on. Slices would cost more than the short sums do."""
-    real = imaginary = 0.0
-    for k in range(np.uint64(first), np.uint64(a.shape[1])):
-        left, right = a[np.uint64(i), k], b[np.uint64(j), k]
-        real += left.real * right.real + left.imag * right.imag
-        imaginary += left.imag * right.real - left.real * right.imag
-    return complex(real, imaginary)
+def _panel_start(t: Array, end: int, length: int) -> int:
+    """Of about `length` rows before `end`, with no 2 × 2 block cut in two."""
+    start = max(end - length, 0)
+    return start - 1 if start > 0 and t[start, start - 1] != 0 else start
+
+
+@compiled
+def _partner(t: Array, last: int, first: int, alone: int) -> int:
+    """The row before `last` if the two can be solved together, or else `last` itself."""
+    if last == first or (t[last, last - 1] == 0 and (last == alone or last - 1 == alone)):
+        return last
+    return last if last - 1 > first and t[last - 1, last - 2] != 0 else last - 1
+
+
+@compiled
+def _solve_panel(
+    t: Array, u: Array, y: Array, corners: tuple, shift: complex, dark: int, extra: float
+) -> None:
+    """Replace C by Y between the `corners`, 2 × 2 entries at a time. A single row stands in for both.
+
+    For such blocks, A Y + Y B = C gives (A² + det B) Y = A C - C B once B has been shifted to have no trace.
+    """
+    top, bottom, left, right = corners
+    last_row = bottom - 1
+    while last_row >= top:
+        first_row = _partner(t, last_row, top, dark)
+        # Unsigned indices spare Numba its test for negative ones.
+        i, k, last_column = np.uint64(first_row), np.uint64(last_row), right - 1
+        a01, a10 = t[i, k] * (i != k), t[k, i] * (i != k)
+        while last_column >= left:
+            first_column = _partner(u, last_column, left, dark)
+            j, m = np.uint64(first_column), np.uint64(last_column)
+            c00, c01, c10, c11 = y[i, j], y[i, m], y[k, j], y[k, m]
+            for p in range(np.uint64(last_row + 1), np.uint64(bottom)):
+                c00, c01 = c00 - t[i, p] * y[p, j], c01 - t[i, p] * y[p, m]
+                c10, c11 = c10 - t[k, p] * y[p, j], c11 - t[k, p] * y[p, m]
+            for p in range(np.uint64(last_column + 1), np.uint64(right)):
+                upper, lower = u[j, p].conjugate(), u[m, p].conjugate()
+                c00, c01 = c00 - y[i, p] * upper, c01 - y[i, p] * lower
+                c10, c11 = c10 - y[k, p] * upper, c11 - y[k, p] * lower
+            b00 = (u[j, j] - u[m, m]).conjugate() * 0.5
+            b01, b10 = u[m, j].conjugate() * (j != m), u[j, m].conjugate() * (j != m)
+            moved = u[m, m].conjugate() + b00 - shift - extra * (last_row == dark and last_column == dark)
+            a00, a11 = t[i, i] + moved, t[k, k] + moved
+            r00 = (a00 - b00) * c00 + a01 * c10 - c01 * b10
+            r01 = (a00 + b00) * c01 + a01 * c11 - c00 * b01
+            r10 = (a11 - b00) * c10 + a10 * c00 - c11 * b10
+            r11 = (a11 + b00) * c11 + a10 * c01 - c10 * b01
+            common = a01 * a10 - b01 * b10
+            m00, m11 = (a00 - b00) * (a00 + b00) + common, (a11 - b00) * (a11 + b00) + common
+            m01, m10 = a01 * (a00 + a11), a10 * (a00 + a11)
+            determinant = m00 * m11 - m01 * m10
+            inverse = determinant.conjugate() * (1 / (determinant.real**2 + determinant.imag**2))
+            y[i, j], y[i, m] = (m11 * r00 - m01 * r10) * inverse, (m11 * r01 - m01 * r11) * inverse
+            y[k, j], y[k, m] = (m00 * r10 - m10 * r00) * inverse, (m00 * r11 - m10 * r01) * inverse
+            last_column = first_column - 1
+        last_row = first_row - 1
 
 
 @compiled
 def _substitute(
-    t: Array, u: Array, c: Array, y: Array, shift: complex, hermitian: bool, extra: Array
+    t: Array, u: Array, y: Array, shift: complex, hermitian: bool, dark: int, extra: float
 ) -> None:
-    """Solve T Y + Y U† - shift Y = C from the last row up. Y starts as zeros, and C is used up.
+    """Replace C by the Y with T Y + Y U† - shift Y = C. Of a `hermitian` C only the upper half is read."""
+    rows, columns = y.shape
+    bottom = rows
+    while bottom > 0:
+        top = _panel_start(t, bottom, _PANEL)
+        first, right = top if hermitian else 0, columns
+        if bottom < rows:
+            own = slice(bottom if hermitian else 0, columns)
+            multiply(t[top:bottom, bottom:], False, y[bottom:, own], False, y[top:bottom, own], -1.0, 1.0)
+        while right > first:
+            left = _panel_start(u, right, _PANEL)
+            panel = y[top:bottom, left:right]
+            if hermitian and left == top:
+                _mirror(y, top, bottom)
+                if bottom < rows:
+                    multiply(t[top:bottom, bottom:], False, y[bottom:, top:bottom], False, panel, -1.0, 1.0)
+            if right < columns:
+                multiply(y[top:bottom, right:], False, u[left:right, right:], True, panel, -1.0, 1.0)
+            _solve_panel(t, u, y, (top, bottom, left, right), shift, dark, extra)
+            right = left
+        bottom = top
 
-    If `hermitian`, the upper half is solved and mirrored, and `extra` is added to the diagonal's shift.
+
+@compiled
+def _mirror(y: Array, top: int, bottom: int) -> None:
+    """Complete these columns below the diagonal, from these rows."""
+    for column in range(np.uint64(top + 1), np.uint64(len(y))):
+        for row in range(np.uint64(top), np.uint64(min(int(column), bottom))):
+            y[column, row] = y[row, column].conjugate()
+
+
+@compiled
+def solve_sylvester(
+    left: tuple, right: tuple, x: Array, spare: Array, shift: complex, hermitian: tuple
+) -> None:
+    """Replace R in `x` by X, for the Schur forms `left` = (T, Q) and `right` = (U, V). They should be near 1.
+
+    `hermitian` is (whether X is, dark, extra). If so, only its upper half is read and written, and `extra`
+    adds to the shift of the one entry Y[dark, dark].
     """
-    rows, columns = c.shape
-    panel = np.zeros((_PANEL, columns), dtype=c.dtype)
-    for end in range(rows, 0, -_PANEL):
-        start = max(end - _PANEL, 0)
-        if end < rows:
-            known = np.empty((end - start, rows - end), c.dtype)
-            for i in range(end - start):
-                for k in range(rows - end):
-                    known[i, k] = t[start + i, end + k]
-            np.dot(known, y[end:], panel[: end - start])
-        for i in range(end - 1, start - 1, -1):
-            first, row = i + 1 if hermitian else 0, np.uint64(i)
-            for column in range(np.uint64(first), np.uint64(columns)):
-                c[row, column] -= panel[np.uint64(i - start), column]
-            for below in range(np.uint64(i + 1), np.uint64(end)):
-                factor = t[row, below]
-                for column in range(np.uint64(first), np.uint64(columns)):
-                    c[row, column] -= factor * y[below, column]
-            if hermitian and end < rows:  # these entries were mirrored only after the panel's product
-                for j in range(first, end):
-                    c[i, j] -= _overlap(t, i, y, j, end)
-            for j in range(columns - 1, first - 1, -1):
-                pivot = t[i, i] + u[j, j].conjugate() - shift
-                inverse = pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2))
-                y[i, j] = (c[i, j] - _overlap(y, i, u, j, j + 1)) * inverse
-            if hermitian:
-                rest = c[i, i] - 2 * _overlap(y, i, t, i, first)
-                y[i, i] = rest.real / (2 * t[i, i].real - shift.real - extra[i])
-                for j in range(first, columns):
-                    y[j, i] = y[i, j].conjugate()
-
-
-@compiled
-def _conjugate(source: Array, out: Array) -> Array:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            out[i, j] = source[i, j].conjugate()
-    return out
-
-
-@compiled
-def _into_schur_basis(q: Array, x: Array, spare: Array, other: Array) -> None:
-    """Replace the lower half of a Hermitian X by the upper half of Q† X Q.
-
-    The real matrix M = Re X + Im X holds all of X, and multiplying by it costs half as much.
-    """
-    size = len(x)
-    real = spare.reshape(-1).view(np.float64)[: size * size].reshape(size, size)
-    for i in range(size):
-        for j in range(i + 1):
-            real[i, j], real[j, i] = x[i, j].real + x[i, j].imag, x[i, j].real - x[i, j].imag
-    np.dot(real, q.view(np.float64), other.view(np.float64))
-    np.dot(_conjugate(other, other).T, q, spare)
-    for i in range(size):
-        for j in range(i, size):
-            x[i, j] = (0.5 + 0.5j) * spare[j, i].conjugate() + (0.5 - 0.5j) * spare[i, j]
-
-
-@compiled
-def _out_of_schur_basis(q: Array, y: Array, x: Array, spare: Array) -> None:
-    """The lower half of X = Q Y Q†, in the same way. Y is used up."""
-    size = len(x)
-    np.dot(q, y, spare)
-    for i in range(size):
-        for j in range(size):
-            spare[i, j] *= 1 - 1j
-    real = y.reshape(-1).view(np.float64)[: size * size].reshape(size, size)
-    np.dot(spare.view(np.float64), q.view(np.float64).T, real)
-    for i in range(size):
-        for j in range(i + 1):
-            x[i, j] = complex(real[i, j] + real[j, i], real[i, j] - real[j, i]) * 0.5
-
-
-@compiled
-def _solve(
-    forms: tuple, left: int, right: int, hermitian: bool, shift: complex, extra: Array, work: Array
-) -> None:
-    """Replace R, in the first row of `work`, by the X with A X + X B† - shift X = R."""
-    sizes, starts, triangles, vectors = forms
-    m, n = sizes[left], sizes[right]
-    own, other = slice(starts[left], starts[left] + m * m), slice(starts[right], starts[right] + n * n)
-    q, v = vectors[own].reshape(m, m), vectors[other].reshape(n, n)
-    x, y, spare = (
-        work[0, : m * n].reshape(m, n),
-        work[1, : m * n].reshape(m, n),
-        work[2, : m * n].reshape(m, n),
-    )
-    if hermitian:
-        _into_schur_basis(q, x, spare, y)
-    else:
-        np.dot(_conjugate(q, work[2, : m * m].reshape(m, m)).T, x, y)
-        np.dot(y, v, x)
-    work[1, : m * n] = 0
-    _substitute(triangles[own].reshape(m, m), triangles[other].reshape(n, n), x, y, shift, hermitian, extra)
-    if hermitian:
-        _out_of_schur_basis(q, y, x, spare)
-    else:
-        np.dot(q, y, spare)
-        np.dot(spare, _conjugate(v, work[1, : n * n].reshape(n, n)).T, x)
-
-
-@compiled
-def _sweep(
-    path: Ints,
-    forms: tuple,
-    tiles: tuple,
-    matrix: tuple,
-    shifts: Array,
-    shift: complex,
-    extras: Array,
-    target: Array,
-    x: Array,
-    work: Array,
-    tile: Array,
-) -> None:
-    lefts, rights, hermitian, bounds, members, slots = tiles
-    pointers, columns, values = matrix
-    sizes, firsts = forms[0], np.cumsum(forms[0]) - forms[0]
-    for number in path:
-        left, right = lefts[number], rights[number]
-        work[0, : sizes[left] * sizes[right]] = 0
-        for place in range(bounds[number], bounds[number + 1]):
-            i = members[place]
-            residual = target[i] - shifts[i] * x[i]
-            # Unsigned indices spare Numba its test for negative ones.
-            for k in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-                residual += values[k] * x[np.uint32(columns[k])]
-            tile[slots[place]] = residual
-        _solve(forms, left, right, hermitian[number], shift, extras[firsts[left] :], work)
-        for place in range(bounds[number], bounds[number + 1]):
-            x[members[place]] -= tile[slots[place]]
-
-
-def sweep(
-    path: Ints,
-    forms: SchurForms,
-    tiles: Tiles,
-    matrix: tuple[Ints, Ints, Array],
-    shifts: Array,
-    shift: complex,
-    extras: Array,
-    target: Array,
-    x: Array,
-) -> None:
-    """Improve x as a solution of (diag(shifts) - matrix) x = target, for each tile of `path` in turn.
-
-    `matrix` holds the three arrays of compressed rows. A tile's correction is found with the one number
-    `shift`, to which `extras` adds on the diagonal of a Hermitian tile, in its Schur basis.
-    """
-    work = np.empty((3, int(forms.sizes.max()) ** 2), dtype=complex)
-    tile = work[0].view(x.dtype)
-    _sweep(path, tuple(forms), tuple(tiles), matrix, shifts, shift, extras, target, x, work, tile)
+    (t, q), (u, v), (halved, dark, extra), rows = left, right, hermitian, len(x)
+    strip = _STRIP if halved else rows
+    for top in range(0, rows if halved else 0, _PANEL):
+        _mirror(x, top, top + _PANEL)
+    multiply(x, False, v, False, spare, 1.0, 0.0)
+    for top in range(0, rows, strip):
+        multiply(q[:, top : top + strip], True, spare[:, top:], False, x[top : top + strip, top:], 1.0, 0.0)
+    _substitute(t, u, x, shift, halved, dark, extra)
+    multiply(q, False, x, False, spare, 1.0, 0.0)
+    for top in range(0, rows, strip):
+        multiply(spare[top : top + strip], False, v[top:], True, x[top : top + strip, top:], 1.0, 0.0)

@@ -13,25 +13,6 @@ from gendicke.support.arrays import Array, Ints, Sparse
 Entries = Callable[[Ints, Ints], Array]
 """A matrix, as its entries between some kets and bras."""
 
-_CANCELLED = 100  # a rate that is this much smaller than its terms has lost digits
-
-
-def _with_exact_losses(system: System) -> System:
-    """Each population loses just what it gives to others.
-
-    A jump that returns it to itself, as dephasing does, would leave its rounding beside any slower rates.
-    """
-    from scipy import sparse
-
-    populations = system.populations
-    if not populations.any():
-        return system
-    diagonal = system.matrix.diagonal() * populations
-    if not (system.loss[system.kets] > _CANCELLED * np.abs(diagonal))[populations].any():
-        return system
-    flows = system.matrix - sparse.diags_array(diagonal)
-    return system.with_matrix(flows - sparse.diags_array((populations @ flows) * populations))
-
 
 class Sector:
     """The unknowns of the sector 0 are the real and imaginary parts of a Hermitian matrix.
@@ -42,7 +23,7 @@ class Sector:
     def __init__(self, terms: Terms, label: Ints, phases: Array | None = None) -> None:
         """The terms may be in a basis whose states have `phases`."""
         self.label, self.hermitian = label, not label.any() and terms.frame.energies is None
-        self.system = system = _with_exact_losses(System.of(terms, label[None], hermitian=self.hermitian))
+        self.system = system = System.of(terms, label[None], hermitian=self.hermitian)
         self.turning = terms.frame.frequencies(system.kets, system.bras)
         """For each unknown, the frequency that the frame took out of its eigenvalues."""
         self._gauge = 1 if phases is None else phases[system.kets] * phases[system.bras].conj()

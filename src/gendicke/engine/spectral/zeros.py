@@ -6,7 +6,7 @@ the steady state. Tunnelling between two branches has no such reason, and nor ha
 symmetry. A random null vector stands for all of them.
 
 A faint term that acts only in its third power shows in entries far below the rounding of the largest. So each
-entry is also held against its own error, which is found by solving for the effect of random rounding.
+entry is also held against its own error.
 """
 
 import functools
@@ -18,17 +18,15 @@ import numpy as np
 from gendicke.engine.linalg.eigen.pairs import ROUNDING
 from gendicke.engine.linalg.lu import LU
 from gendicke.engine.linalg.matrices import EPSILON, norm_of
+from gendicke.engine.linalg.null_vector import SIGNIFICANT, null_vector
 from gendicke.engine.spectral.sector import Sector
 from gendicke.engine.terms.build import Terms
 from gendicke.support.arrays import Array, Ints, Sparse
 
-_ITERATIONS = 8
 _NOISE_PER_STIFFNESS = 1e3 * EPSILON  # of a null vector, for each unit of the fastest rate over the slowest
 _MOST_NOISE = 1e-7
 _HIDDEN = 100  # times the noise, since a null vector's entries may be well below its largest
 _CANCELLED = 8 * EPSILON  # of the largest entry: what is left where terms cancel
-_SAMPLES = 3  # of random rounding, so that no entry's error is small by chance
-_SIGNIFICANT = 30  # times an entry's error
 
 
 class _Null(NamedTuple):
@@ -43,16 +41,7 @@ def _null(
     sector: Sector, index: Ints, matrix: Sparse, solve: Callable[[Array], Array], shift: float
 ) -> _Null:
     """A random one. `matrix` is L or its adjoint on the unknowns `index`. `solve` inverts shift - it."""
-    random = np.random.default_rng(0)
-    x = random.standard_normal(len(index))
-    for _ in range(_ITERATIONS):
-        x = solve(shift * x)
-        x /= np.abs(x).max()
-    for _ in range(2):  # the same step as a correction, which gives small entries their digits
-        x = x + (change := solve(matrix @ x))
-    sizes = abs(matrix) @ np.abs(x) + sector.system.rounded_rates[index] * np.abs(x)
-    samples = [solve(EPSILON * sizes * random.standard_normal(len(index))) for _ in range(_SAMPLES)]
-    errors = np.max(np.abs([change, *samples]), axis=0) + EPSILON * np.abs(x)
+    x, errors = null_vector(matrix, sector.system.rounded_rates[index], solve, shift)
     return _Null(sector.operator(index, x), abs(sector.operator(index, errors)))
 
 
@@ -114,7 +103,7 @@ def zeros_have_a_reason(terms: Terms, label: Ints, rate: float) -> bool:
     def is_harmless(jump: Sparse) -> bool:
         def vanishes(product: Sparse, errors: Sparse) -> bool:
             is_small = _largest(product) <= noise * _largest(jump)
-            return is_small and not (abs(product) > _SIGNIFICANT * errors).count_nonzero()
+            return is_small and not (abs(product) > SIGNIFICANT * errors).count_nonzero()
 
         (Q, of_Q), (rho, of_rho), sizes = conserved, steady, abs(jump)
         return vanishes(jump @ Q - Q @ jump, sizes @ of_Q + of_Q @ sizes) or vanishes(

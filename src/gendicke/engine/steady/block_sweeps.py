@@ -12,6 +12,7 @@ from gendicke.engine.linalg import envelope
 from gendicke.engine.linalg.lu import LU
 from gendicke.engine.linalg.sweeps import Sweep
 from gendicke.engine.steady.system import System
+from gendicke.engine.steady.tiles import tile_codes, tile_path
 from gendicke.support.arrays import Array, Ints, Sparse
 
 _SMALLEST_GROUP = 600  # unknowns; below this, a sparse solve costs less than calling it, so blocks are joined
@@ -46,16 +47,28 @@ def by_rows(system: System, chosen: Ints | slice = slice(None)) -> Ints:
     return np.lexsort((system.bras[chosen], system.kets[chosen]))
 
 
+def _banded_sweep(matrix: Sparse, bounds: list[int], path: Array, order: Ints) -> Sweep | None:
+    inside, rest = _split(matrix, bounds)
+    factors = envelope.Envelope(inside).factorise()
+    return Sweep(functools.partial(envelope.sweep, path, factors, rest), order) if factors else None
+
+
+def tile_sweep(system: System, shift: complex | Array) -> Sweep | None:
+    """Tile by tile in place of block by block, for small tiles. None if their bands are not stable."""
+    codes = tile_codes(system)
+    order = np.lexsort((system.bras, system.kets, codes))
+    bounds = [0, *(np.flatnonzero(np.diff(codes[order])) + 1).tolist(), system.size]
+    path = np.array(list(itertools.pairwise(bounds)))[tile_path(system, len(bounds) - 1)]
+    return _banded_sweep(system.shifted(shift)[order][:, order], bounds, path, order)
+
+
 def block_sweep(system: System, shift: complex | Array, *, banded: bool) -> Sweep:
     """If `banded`, the blocks are factorised as bands in one compiled loop, where that is stable."""
     order = by_rows(system)
     matrix = system.shifted(shift)[order][:, order]
     bounds = [0, *(np.flatnonzero(np.diff(system.blocks[order])) + 1).tolist(), system.size]
-    if banded:
-        inside, rest = _split(matrix, bounds)
-        if factors := envelope.Envelope(inside).factorise():
-            path = np.array(_there_and_back(bounds))
-            return Sweep(functools.partial(envelope.sweep, path, factors, rest), order)
+    if banded and (sweep := _banded_sweep(matrix, bounds, np.array(_there_and_back(bounds)), order)):
+        return sweep
     bounds = _joined(bounds)
     inside, rest = _split(matrix, bounds)
     groups = {

@@ -1,4 +1,4 @@
-"""Choosing how to solve (shift - L) x = b: by sparse LU, or by GMRES around one of three sweeps.
+"""Choosing how to solve (shift - L) x = b: by sparse LU, or by GMRES around one of four sweeps.
 
 Each way's seconds and bytes are estimated with no clock, so that runs repeat, and the cheapest that fits is
 taken. The number of sweeps is the least sure part of that. So an iteration that has taken as long as the
@@ -16,9 +16,10 @@ import numpy as np
 from gendicke.engine.linalg.envelope import Envelope
 from gendicke.engine.linalg.lu import LU, TOO_LARGE, Cost, lu_cost
 from gendicke.engine.linalg.sweeps import Solver, Sweep, Sweeps
-from gendicke.engine.steady.block_sweeps import block_sweep, by_rows
-from gendicke.engine.steady.no_jump import ROUGH_SWEEPS, no_jump_sweep, tile_sizes
+from gendicke.engine.steady.block_sweeps import block_sweep, by_rows, tile_sweep
+from gendicke.engine.steady.no_jump import ROUGH_SWEEPS, is_real, no_jump_sweep
 from gendicke.engine.steady.system import System
+from gendicke.engine.steady.tiles import tile_sizes
 from gendicke.model.part import describe
 from gendicke.support.arrays import Array
 from gendicke.support.memory import memory_limit, require_memory
@@ -27,6 +28,7 @@ from gendicke.support.memory import memory_limit, require_memory
 class Way(enum.StrEnum):
     LU = LU.name
     BLOCKS = "GMRES with block Gauss-Seidel sweeps"
+    TILES = "GMRES with Gauss-Seidel sweeps over tiles"
     NO_JUMP = "GMRES with no-jump sweeps"
     EVOLUTIONS = "GMRES with short evolutions"
 
@@ -38,11 +40,12 @@ _SECONDS_PER_VALUE = 1.0e-9  # of a sparse product
 _SECONDS_PER_BAND_STEP = 1.0e-9  # of the n w² to factorise a band of width w
 _SECONDS_PER_BAND_VALUE = 2.5e-9  # of the n w to solve with it there and back
 _SECONDS_TO_SORT = 6e-8  # a value of the matrix into its block
-_SECONDS_PER_SCHUR_STEP = 1.0e-8  # of the n³ for a Schur form
-_SECONDS_PER_SCHUR_ENTRY = 6e-7
-_SECONDS_PER_TILE_STEP = 8e-10  # of the n³ to solve a tile
-_SECONDS_PER_TILE_ENTRY = 5e-8
+_SECONDS_PER_SCHUR_STEP = 1.2e-9  # of the n³ for a real Schur form in double precision
+_SECONDS_PER_SCHUR_ENTRY = 3e-7
+_SECONDS_PER_TILE_STEP = 2e-10  # of the n³ to solve a real Hermitian tile in double precision
+_SECONDS_PER_TILE_ENTRY = 1.5e-8
 _SECONDS_PER_SCHUR, _SECONDS_PER_TILE = 4e-5, 2e-6
+_COMPLEX_STEP, _COMPLEX_ENTRY = 3.5, 2  # times those of a real tile
 _GMRES_SECONDS, _GMRES_SECONDS_PER_UNKNOWN = 1e-4, 4e-8  # in each step
 _PRODUCTS_PER_RATIO = 4  # that an evolution needs, of the fastest rate to the slowest
 
@@ -56,8 +59,7 @@ _FILL_MARGIN = 1.25  # for the size of sparse factors, which is known only rough
 
 _ALWAYS_LU = 1800  # unknowns, below which choosing costs as much as a factorisation
 _WIDEST_BAND = 60  # beyond this, a block's sparse factors are the smaller and faster ones
-_HANDICAP = 0.15  # seconds: for a smaller gain, the ways that stiffness cannot slow are the better bet
-_WORTH_DISPLACING = 70  # sweeps
+_HANDICAP = 0.03  # seconds: for a smaller gain, the ways that stiffness cannot slow are the better bet
 _HOPELESS_SECONDS = 1e5  # a day: it is kinder to refuse
 _LEAST_PATIENCE, _MOST_PATIENCE = 60, 3000  # sweeps
 _STEPS_PER_EVOLUTION = 8
@@ -97,9 +99,12 @@ class Planner:
     def plan(self, way: Way) -> Plan:
         if way == Way.LU:
             return self._lu()
-        plan = {Way.BLOCKS: self._block_sweeps, Way.NO_JUMP: self._no_jump_sweeps}.get(
-            way, self._evolutions
-        )()
+        plan = {
+            Way.BLOCKS: self._block_sweeps,
+            Way.TILES: self._tile_sweeps,
+            Way.NO_JUMP: self._no_jump_sweeps,
+            Way.EVOLUTIONS: self._evolutions,
+        }[way]()
         return plan._replace(bytes=plan.bytes + _KRYLOV_BYTES * self.system.size * self._width)
 
     @functools.cached_property
@@ -154,22 +159,51 @@ class Planner:
             functools.partial(block_sweep, system, self.shift, banded=banded),
         )
 
+    @functools.cached_property
+    def _tile_sizes(self) -> tuple[Array, Array]:
+        return tile_sizes(self.system)
+
+    @property
+    def _one_tile_each(self) -> bool:
+        """Whether each block is one cell, so that all its jumps stay in their tile."""
+        return len(self.system.layout.space.cell_sizes) == self._blocks
+
+    @property
+    def _jump_sweeps(self) -> float:
+        """GMRES needs about the root of the number of jumps that it takes to relax."""
+        return 20 + 2 * self._blocks + math.sqrt(self._decay / self._slowest_rate) / 1.5
+
+    def _tile_sweeps(self) -> Plan:
+        """A tile's band is as wide as its rows are long, times the reach of G within a cell."""
+        system, (rows, columns) = self.system, self._tile_sizes
+        effective = system.group.effective
+        reach = np.abs(effective.rows - effective.columns).max(initial=1)
+        widths = np.maximum(reach, 1) * columns * system.size / (rows * columns).sum()
+        values = float((rows * columns * widths).sum()) * self._width
+        setup = _SECONDS_PER_BAND_STEP * values * widths.max() + _SECONDS_TO_SORT * system.matrix.nnz
+        sweep = (1 + self._one_tile_each) * (_SECONDS_PER_BAND_VALUE / 2 * values + self._product)
+        size = _BYTES_PER_BAND_VALUE * values + _COPIES_TO_FACTORISE * self._matrix_bytes
+
+        def build() -> Sweep:
+            return tile_sweep(system, self.shift) or no_jump_sweep(system, self.shift)
+
+        return Plan(_HANDICAP + setup, sweep + self._gmres_step, self._jump_sweeps, size, build)
+
     def _no_jump_sweeps(self) -> Plan:
-        rows, columns = tile_sizes(self.system)
-        cells = self.system.layout.space.cell_sizes.astype(float)
-        setup = (
-            _SECONDS_PER_SCHUR_STEP * cells**3 + _SECONDS_PER_SCHUR_ENTRY * cells**2 + _SECONDS_PER_SCHUR
-        ).sum()
-        each = rows * columns * (_SECONDS_PER_TILE_STEP * (rows + columns) / 2 + _SECONDS_PER_TILE_ENTRY)
-        passes = 2 if len(cells) == self._blocks > 1 else 1
-        sweep = passes * ((each + _SECONDS_PER_TILE).sum() + self._product) + self._gmres_step
-        # GMRES needs about the root of the number of jumps that it takes to relax.
-        sweeps = 20 + 2 * self._blocks + math.sqrt(self._decay / self._slowest_rate) / 1.5
+        system, (rows, columns), sweeps = self.system, self._tile_sizes, self._jump_sweeps
+        cells = system.layout.space.cell_sizes.astype(float)
+        step, entry = (1, 1) if is_real(system, self.shift) else (_COMPLEX_STEP, _COMPLEX_ENTRY)
+        setup = step * _SECONDS_PER_SCHUR_STEP * cells**3 + entry * _SECONDS_PER_SCHUR_ENTRY * cells**2
+        each = step * _SECONDS_PER_TILE_STEP * (rows + columns) / 2 + entry * _SECONDS_PER_TILE_ENTRY
+        each = rows * columns * each * (1 if system.layout.hermitian else 1.5) + _SECONDS_PER_TILE
+        passes = 2 if self._one_tile_each and self._blocks > 1 else 1
+        sweep = passes * (each.sum() + self._product) + self._gmres_step
         size = _BYTES_PER_SCHUR_ENTRY * ((cells**2).sum() + 3 * cells.max() ** 2)
         # Displacing the jumps takes a second set-up, and needs a state to displace them about.
-        displace = sweeps > _WORTH_DISPLACING and len(cells) == self._blocks and np.ndim(self.shift) > 0
-        build = functools.partial(no_jump_sweep, self.system, self.shift, displace=bool(displace))
-        return Plan(_HANDICAP + setup + displace * (setup + ROUGH_SWEEPS * sweep), sweep, sweeps, size, build)
+        displace = self._one_tile_each and np.ndim(self.shift) > 0
+        seconds = (1 + displace) * (setup + _SECONDS_PER_SCHUR).sum() + displace * ROUGH_SWEEPS * sweep
+        build = functools.partial(no_jump_sweep, system, self.shift, displace=displace)
+        return Plan(_HANDICAP + seconds, sweep, sweeps, size, build)
 
     def _evolutions(self) -> Plan:
         radius = self.system.norm + float(np.abs(self.shift).max())
@@ -247,10 +281,3 @@ def shifted_solver(
         return LU(system.shifted(shift))
     planner = Planner(system, shift)
     return _solver(planner, _feasible(planner, ways, solves), solves)
-
-
-def steady_seconds(system: System) -> float:
-    """The estimate for a steady state by the cheapest way; 0 for a small system."""
-    if system.size < _ALWAYS_LU:
-        return 0.0
-    return _feasible(Planner(system, np.zeros(system.size)), EVERY_WAY, 2)[0][1].seconds(2)

@@ -9,12 +9,14 @@ import functools
 
 import numpy as np
 
-from gendicke.engine.linalg import sylvester
+from gendicke.engine.linalg import tile_sweeps
 from gendicke.engine.linalg.matrices import EPSILON
 from gendicke.engine.linalg.schur import schur
 from gendicke.engine.linalg.sweeps import Sweep
+from gendicke.engine.linalg.tile_sweeps import Damping, SchurForms, Tiles
 from gendicke.engine.steady.system import System
-from gendicke.support.arrays import Array, Ints, Sparse
+from gendicke.engine.steady.tiles import tile_codes, tile_path
+from gendicke.support.arrays import Array, Sparse
 from gendicke.support.interrupt import interruptible
 from gendicke.support.progress import report
 
@@ -23,79 +25,66 @@ _WORTH_SPARING = 0.3  # of the jumps
 _QUICK_WORK = 3e7  # the sum of n³ over the tiles up to which a sweep is over before Ctrl-C would be missed
 
 
-def tile_sizes(system: System) -> tuple[Array, Array]:
-    """The numbers of rows and of columns of each tile that holds an unknown."""
-    sizes = system.layout.space.cell_sizes.astype(float)
-    kets, bras = np.divmod(np.unique(_tile_codes(system)), len(sizes))
-    return sizes[kets], sizes[bras]
+def is_real(system: System, shift: complex | Array) -> bool:
+    """Whether G, the shift and the tiles all are, which makes a sweep four times cheaper."""
+    arrays = system.group.effective.values, system.matrix.data, shift
+    return not (any(map(np.iscomplexobj, arrays)) or system.imaginary.any())
 
 
-def _tile_codes(system: System) -> Ints:
-    space = system.layout.space
-    return space.cell_of[system.kets].astype(np.int64) * len(space.cell_sizes) + space.cell_of[system.bras]
-
-
-def _tiles(system: System, real: bool) -> sylvester.Tiles:
-    space, codes = system.layout.space, _tile_codes(system)
+def _tiles(system: System, in_parts: bool) -> Tiles:
+    """The states of each cell are counted backwards, so that a stored lower triangle becomes an upper one."""
+    space, codes = system.layout.space, tile_codes(system)
     members = np.argsort(codes, kind="stable").astype(np.int32)
     codes = codes[members]
     bounds = np.concatenate([[0], np.flatnonzero(np.diff(codes)) + 1, [system.size]])
     lefts, rights = np.divmod(codes[bounds[:-1]], len(space.cell_sizes))
-    within = np.arange(space.size, dtype=np.int32) - space.cell_starts[space.cell_of]
+    within = (space.cell_starts + space.cell_sizes - 1)[space.cell_of] - np.arange(space.size, dtype=np.int32)
     kets, bras = system.kets[members], system.bras[members]
     slots = within[kets] * space.cell_sizes[space.cell_of][bras] + within[bras]
-    if real:
+    if in_parts:
         slots = 2 * slots + system.imaginary[members]
     hermitian = (lefts == rights) & system.layout.hermitian
-    return sylvester.Tiles(lefts, rights, hermitian, bounds, members, slots.astype(np.int32))
+    return Tiles(lefts, rights, hermitian, bounds, members, slots.astype(np.int32))
 
 
-def _schur_forms(system: System, tiles: sylvester.Tiles, effective: Sparse) -> sylvester.SchurForms:
+def _schur_forms(system: System, tiles: Tiles, effective: Sparse) -> SchurForms:
     """Of G on each cell that a tile uses. The others are given the size 0."""
     space, entries = system.layout.space, effective.tocoo()
     used = np.union1d(tiles.lefts, tiles.rights)
     sizes = np.zeros(len(space.cell_sizes), dtype=np.int64)
     sizes[used] = space.cell_sizes[used]
-    starts = np.cumsum(sizes**2) - sizes**2
-    triangles, vectors = np.zeros((2, (sizes**2).sum()), dtype=complex)
+    starts, unit = np.cumsum(sizes**2) - sizes**2, system.norm or 1.0
+    triangles, vectors = np.zeros((2, (sizes**2).sum()), dtype=effective.dtype)
     rows, cells = entries.row, space.cell_of[entries.row]
     first, kept = space.cell_starts[cells], sizes[cells] > 0
-    places = starts[cells] + (rows - first) * sizes[cells] + entries.col - first
-    triangles[places[kept]] = entries.data[kept]
+    places = (starts + sizes**2 - 1)[cells] - (rows - first) * sizes[cells] - (entries.col - first)
+    triangles[places[kept]] = entries.data[kept] / unit
     for done, cell in enumerate(used):
         report(f"preparing, {done} of {len(used)}")
         own = slice(starts[cell], starts[cell] + sizes[cell] ** 2)
         triangle, turn = schur(triangles[own].reshape(sizes[cell], -1))
         triangles[own], vectors[own] = triangle.ravel(), turn.ravel()
-    return sylvester.SchurForms(sizes, starts, triangles, vectors)
+    return SchurForms(sizes, starts, triangles, vectors, unit)
 
 
-def _path(system: System, tiles: sylvester.Tiles) -> Ints:
-    """The order of the tiles: with the flow of the jumps inside blocks, or else there and back."""
-    space, forward = system.layout.space, np.arange(len(tiles.lefts))
-    if len(space.cell_sizes) == len(np.unique(space.block_of)):
-        return np.append(forward, forward[-2::-1])
-    flow = sum(
-        np.sign(space.cell_of[jump.rows] - space.cell_of[jump.columns]) @ np.abs(jump.values) ** 2
-        for jump in system.group.jumps
-    )
-    return forward if flow >= 0 else forward[::-1].copy()
-
-
-def _damping_of_darkest(forms: sylvester.SchurForms) -> Array:
-    """Extra decay that makes the longest-lived state of G no darker than the next.
+def _damping(forms: SchurForms, shift: complex | Array) -> Damping:
+    """For a steady state, the longest-lived state of G is made no darker than the next.
 
     A dark steady state would otherwise be magnified so much that GMRES saw nothing else.
     """
+    least = 16 * EPSILON  # no pivot is then zero
+    if not np.ndim(shift):
+        return Damping(complex(shift) / forms.unit + least)
     diagonals = (
         forms.triangles[s : s + n * n : n + 1] for s, n in zip(forms.starts, forms.sizes, strict=True)
     )
     decays = -2 * np.concatenate(list(diagonals)).real
-    extras = np.zeros(len(decays))
-    if len(decays) > 1:
-        darkest, second = np.argsort(decays)[:2]
-        extras[darkest] = decays[second] - decays[darkest]
-    return extras
+    if len(decays) == 1:
+        return Damping(least)
+    (darkest, second), ends = np.argsort(decays)[:2], np.cumsum(forms.sizes)
+    cell = int(np.searchsorted(ends, darkest, side="right"))
+    vector = int(darkest - ends[cell] + forms.sizes[cell])
+    return Damping(least, cell, vector, float(decays[second] - decays[darkest]))
 
 
 def _displaced(system: System, x: Array) -> Sparse | None:
@@ -125,21 +114,21 @@ def _displaced(system: System, x: Array) -> Sparse | None:
     return effective if spared > _WORTH_SPARING * total else None
 
 
-def _sweep_with(system: System, shift: complex | Array, tiles: sylvester.Tiles, effective: Sparse) -> Sweep:
+def _sweep_with(system: System, shift: complex | Array, tiles: Tiles, effective: Sparse) -> Sweep:
     matrix, forms = system.matrix, _schur_forms(system, tiles, effective)
-    singular = np.ndim(shift) > 0
-    extras = _damping_of_darkest(forms) if singular else np.zeros(forms.sizes.sum())
-    common = (0j if singular else complex(shift)) + 16 * EPSILON * system.norm  # no pivot is then zero
-    shifts = (
-        np.asarray(shift) if singular else np.full(system.size, shift, np.result_type(matrix.dtype, shift))
+    shifts = np.asarray(
+        shift if np.ndim(shift) else np.full(system.size, shift), np.result_type(matrix.dtype, shift)
     )
-    rows = matrix.indptr, matrix.indices, matrix.data
     improve = functools.partial(
-        sylvester.sweep, _path(system, tiles), forms, tiles, rows, shifts, common, extras
+        tile_sweeps.sweep,
+        tile_path(system, len(tiles.lefts)),
+        forms,
+        tiles,
+        (matrix.indptr, matrix.indices, matrix.data, shifts),
+        _damping(forms, shift),
     )
-    return Sweep(
-        functools.partial(interruptible, improve) if (forms.sizes**3).sum() > _QUICK_WORK else improve
-    )
+    slow = (forms.sizes**3).sum() > _QUICK_WORK
+    return Sweep(functools.partial(interruptible, improve) if slow else improve)
 
 
 def no_jump_sweep(system: System, shift: complex | Array, *, displace: bool = False) -> Sweep:
@@ -147,14 +136,15 @@ def no_jump_sweep(system: System, shift: complex | Array, *, displace: bool = Fa
 
     With `displace`, a few sweeps first find a rough state, about which the jumps are displaced.
     """
-    tiles = _tiles(system, real=np.result_type(system.matrix.dtype, shift).kind != "c")
-    sweep = _sweep_with(system, shift, tiles, system.group.effective.to_scipy())
+    real, effective = is_real(system, shift), system.group.effective.to_scipy()
+    tiles = _tiles(system, in_parts=not real and np.result_type(system.matrix.dtype, shift).kind != "c")
+    sweep = _sweep_with(system, shift, tiles, effective if real else effective.astype(complex))
     if displace:
         x = system.populations.astype(float)
         for _ in range(ROUGH_SWEEPS):
             sweep.improve(np.zeros(system.size), x)
             x /= np.abs(x).max()
-        if (effective := _displaced(system, x)) is not None:
+        if (displaced := _displaced(system, x)) is not None:
             del sweep
-            return _sweep_with(system, shift, tiles, effective)
+            return _sweep_with(system, shift, tiles, displaced.real if real else displaced)
     return sweep

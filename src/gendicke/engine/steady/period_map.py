@@ -16,6 +16,7 @@ from gendicke.engine.evolve.prepare import prepare
 from gendicke.engine.evolve.stepping import Keep, look_shares
 from gendicke.engine.linalg.gmres import Gmres
 from gendicke.engine.linalg.krylov import FEWEST_VECTORS, Arnoldi
+from gendicke.engine.steady.trial import forgets, random_layout_change
 from gendicke.model.lindblad import Model
 from gendicke.model.part import Part
 from gendicke.model.parts.atoms import Atoms
@@ -29,7 +30,6 @@ _MOST_PERIODS = 10_000
 _FIRST_TOLERANCE = 1e-3  # of rtol, for one period; it falls if slow modes magnify it
 _FINEST_TOLERANCE = 1e-14
 _MOST_ROUNDS = 4
-_UNSEEN = 1e-3  # of a random state's deviation along a mode, as for a constant model
 _LOOKS = 12  # times within the period at which the cutoffs are watched
 _UNDAMPED = 1e-7  # a mode's loss in one period, which is then within the error of its estimate
 _NOTICEABLE = 1e-6  # the amplitude of such a mode
@@ -53,11 +53,12 @@ class PeriodMap:
             model, start, planned, (), whole=whole, stored=FEWEST_VECTORS, kets=False
         )
         self.dynamics, self.start = cast(Density, dynamics), np.array(dynamics.start)
-        self.periods, self.budget = 0, _MOST_PERIODS
-        """How many periods it has evolved, and the most that it may."""
+        self.periods = 0
+        """How many it has evolved."""
         for kick in model.kicks:
             if kick.t == 0:
                 self.start = dynamics.kicked(self.start, kick.unitary, 0.0)
+                self.start /= dynamics.weight(self.start)  # a kick can take some of it beyond a cutoff
         self._is_real = len(self.start) == self.dynamics.layout.plane
 
     def set_tolerance(self, tolerance: float) -> None:
@@ -96,12 +97,7 @@ class PeriodMap:
 
     def random_change(self) -> Array:
         """It has no trace, and entries with the standard deviation 1."""
-        layout, generator, random = self.dynamics.layout, self.dynamics.generator, np.random.default_rng(0)
-        (kets, bras, addresses), vector = layout.entries(), generator.new_vector()
-        vector[addresses] = random.standard_normal(len(addresses))
-        if len(vector) > layout.plane:
-            vector[addresses + layout.plane] = random.standard_normal(len(addresses)) * (kets != bras)
-        generator.complete(vector)
+        vector = random_layout_change(self.dynamics.generator)
         return vector - self.dynamics.weight(vector) * self.start
 
 
@@ -118,20 +114,15 @@ def fixed_point(period: PeriodMap, rtol: float) -> tuple[Array, float, Gmres]:
         if period.tolerance * gmres.magnification > rtol / 10:
             period.set_tolerance(rtol / 30 / gmres.magnification)
             change = period(x) - x
-        x += gmres.solve(change, min(3 * period.tolerance / size, 0.1), period.budget - period.periods)[0]
+        x += gmres.solve(change, min(3 * period.tolerance / size, 0.1), _MOST_PERIODS - period.periods)[0]
     return x, error, gmres
 
 
 def forgets_its_start(period: PeriodMap, gmres: Gmres) -> bool:
-    change = period.random_change()
-    for _ in range(_MOST_ROUNDS):
-        before = float(np.linalg.norm(change))
-        change += gmres.solve(period(change) - change, _UNSEEN / 10 / before, period.budget - period.periods)[
-            0
-        ]
-        if not _UNSEEN < np.linalg.norm(change) < before / 2:
-            break
-    return bool(np.linalg.norm(change) <= _UNSEEN)
+    def correction(x: Array, tolerance: float) -> Array:
+        return gmres.solve(period(x) - x, tolerance, _MOST_PERIODS - period.periods)[0]
+
+    return forgets(period.random_change(), correction)
 
 
 def refuse_oscillation(period: PeriodMap, rest: Array) -> None:

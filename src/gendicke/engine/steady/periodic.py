@@ -30,11 +30,24 @@ from gendicke.model.states.steady_state import SteadyStats
 from gendicke.support.errors import ConvergenceError
 
 _METHOD = "GMRES on the map of one period"
+_SLIGHT = 1e-6  # radians
+
+
+def _stand_in_for_kick(unitary: Operator) -> Operator:
+    """A slight turn conserves just what its generator does, and could be lost beside the identity."""
+    found = exponents(unitary)
+    if (
+        found is not None
+        and len(found) == 1
+        and 0 < (found[0] - found[0].constant).largest_coefficient < _SLIGHT
+    ):
+        return found[0] / (found[0] - found[0].constant).largest_coefficient
+    return unitary
 
 
 def _constant_stand_in(model: Model) -> Model:
     """A constant model that conserves just what every term of this one does: each becomes a jump."""
-    pieces = [*(drive.operator for drive in model.drives), *model.unitaries]
+    pieces = [*(drive.operator for drive in model.drives), *map(_stand_in_for_kick, model.unitaries)]
     pieces += [piece.dag() for piece in pieces if not piece.isherm]
     collective = [jump._replace(rate=None) for jump in model.collective]
     collective += [CollectiveJump(piece, None, len(model.jumps)) for piece in pieces]

@@ -1,9 +1,8 @@
-"""The part of a vector that lasts, and whether what seems to last really does."""
+"""The part of a vector that lasts."""
 
 import numpy as np
 
-from gendicke.engine.basis.space import BasisMatrix
-from gendicke.engine.linalg.matrices import EPSILON, norm_of
+from gendicke.engine.linalg.matrices import EPSILON
 from gendicke.engine.steady.balance import Balance
 from gendicke.engine.steady.choice import shifted_solver
 from gendicke.engine.steady.system import System
@@ -20,8 +19,6 @@ _CONVERGED = 1e-14  # a change, as a share of the vector
 _NOISE = 4 * EPSILON
 _MOST_REFINEMENTS = 6
 _REFINED = 1e-9  # a refinement this small leaves an error near its square
-
-_COMMUTATOR_NOISE = 30 * EPSILON  # times the ratio of the fastest rate to the slowest one that was seen
 
 
 class Projection:
@@ -86,32 +83,3 @@ class Projection:
             if self._share <= _LAST_SHIFT:
                 return x, _POWERS_PER_SHIFT * change
             self._set_shift(self._share / _LOWERING)
-
-
-class Conservation:
-    """What seems conserved in a Hermitian system, given its projection on the steady states.
-
-    A term of size δ that breaks a conservation law gives a rate δ², which rounding soon hides. But on the
-    steady states a conserved Q commutes with G and with each jump, and there the term shows as δ itself.
-    """
-
-    def __init__(self, system: System, projection: Projection) -> None:
-        self._system = system
-        random, backward = np.random.default_rng(0), Projection(system.adjoint())
-        self._conserved = system.as_operator(backward(random.standard_normal(system.size))[0])
-        steady = projection(system.populations.astype(float))[0]  # it covers every steady state
-        self._ket = system.as_operator(steady) @ random.standard_normal(system.layout.space.size)
-        self.noise = _COMMUTATOR_NOISE * max(backward.stiffness, projection.stiffness)
-
-    def survives(self, operator: BasisMatrix) -> bool:
-        """Each operator is compared with its own size, so a faint one shows in full."""
-        K, Q, ket = operator.to_scipy(), self._conserved, self._ket
-        allowed = self.noise * norm_of(K) * norm_of(Q) * np.linalg.norm(ket)
-        return bool(np.linalg.norm(K @ (Q @ ket) - Q @ (K @ ket)) <= allowed)
-
-    def is_exact(self) -> bool:
-        return all(map(self.survives, (self._system.group.effective, *self._system.group.jumps)))
-
-
-def conserves_exactly(system: System, projection: Projection) -> bool:
-    return not system.norm or Conservation(system, projection).is_exact()

@@ -1,39 +1,24 @@
 """The steady state that a given state relaxes to, where there are several."""
 
-import warnings
-from collections.abc import Iterator
-
 import numpy as np
 
 from gendicke.engine.apply.solved_state import state_vector
 from gendicke.engine.basis.sectors import possible_sectors, select_sectors
 from gendicke.engine.linalg.eigen.lasting import dies_out, undamped_frequencies
-from gendicke.engine.linalg.matrices import EPSILON, fed_by, feeding, links
+from gendicke.engine.linalg.matrices import EPSILON, feeding, links
 from gendicke.engine.steady import conserved
-from gendicke.engine.steady.projection import Conservation, Projection
+from gendicke.engine.steady.conservation import check_conservation, slow_rate_error
+from gendicke.engine.steady.projection import Projection
 from gendicke.engine.steady.system import System
 from gendicke.engine.steady.unique import Solution, solve_unique
 from gendicke.engine.terms.build import Terms, build_terms
-from gendicke.engine.terms.frame import split_off_charges
 from gendicke.model.lindblad import Model
-from gendicke.model.operators.operator import Operator
 from gendicke.model.states.state import State
 from gendicke.support.arrays import Array, Ints, find_rows
-from gendicke.support.errors import AccuracyWarning, ConvergenceError, user_stacklevel
 
 _NOTICEABLE = 1e-9  # an entry that oscillates
 _GONE = 1e-6  # what is left of a random vector that decays
-_FAINT = 1e-10  # of an operator's largest term: a smaller one may not show even in a commutator
-_HIDDEN_BY_NOISE, _NEVER_FAINT = 1e3, 1e-4  # slow rates make the commutator noisy, so that it hides more
 _FASTEST_FRAME = 1e6  # over the fastest rate; in the laboratory such a frequency would cost six digits
-
-
-def slow_rate_error() -> ConvergenceError:
-    return ConvergenceError(
-        "The steady state did not converge: a term of H or c_ops breaks a conservation law, but so faintly "
-        "that its rate is lost in the rounding of the fastest one. Leave that term out to get the state that "
-        "lasts until it acts, or make it larger."
-    )
 
 
 def _oscillates(frequency: float) -> ValueError:
@@ -47,8 +32,7 @@ def relax_by_blocks(terms: Terms, initial: State, rtol: float) -> tuple[System, 
     """Where only j is conserved, and each j has one steady state: `initial` gives just their weights."""
     from scipy.sparse import csgraph
 
-    system = System.of(terms, 0 * terms.space.weights[:1], hermitian=True)
-    system = system.keep(fed_by(system.matrix, system.populations))
+    system = System.of_populations(terms)
     start = state_vector(initial, system.layout)[system.places] * system.populations
     labels = csgraph.connected_components(links(system.matrix), directed=False)[1]
     x, error, iterations, methods = np.zeros(system.size), 0.0, 0, {}
@@ -99,37 +83,6 @@ def classes_explain_all(system: System, classes: Ints, projection: Projection) -
     return bool(np.abs(projection(probe)[0]).sum() < _GONE)
 
 
-def _faint_terms(operator: Operator, share: float, beside: float = 0) -> Iterator[Operator]:
-    """Those hidden by the largest term, or by a number `beside`; then those that these hide, and so on."""
-    terms = (operator - operator.constant).polynomial_part.terms
-    limit = share * max([beside, *map(abs, terms.values())])
-    if faint := [term for term in terms.items() if abs(term[1]) < limit]:
-        yield (part := Operator(operator.parts, faint))
-        yield from _faint_terms(part, share)
-
-
-def _check_conservation(model: Model, system: System, projection: Projection) -> None:
-    """For a conservation law that the closed classes do not explain."""
-    conservation, space = Conservation(system, projection), system.layout.space
-    if not conservation.is_exact():
-        raise slow_rate_error()
-    named = {f"c_ops[{jump.position}]": jump.operator for jump in model.collective}
-    named["H"] = split_off_charges(model.hamiltonian, space.parts, space.symmetry)[0]
-    share = float(np.clip(_HIDDEN_BY_NOISE * conservation.noise, _FAINT, _NEVER_FAINT))
-    for name, operator in named.items():
-        # H is checked as a part of G = -iH - Σ c†c / 2, so the decay hides its terms too.
-        hidden = _faint_terms(operator, share, conserved.fastest_rate(model) if name == "H" else 0)
-        faint = next((part for part in hidden if not conservation.survives(space.matrix(part))), None)
-        if faint is not None:
-            warnings.warn(
-                f"The terms {faint} of {name} break a conservation law, but are too small beside the others "
-                "for double precision. The result is the state that lasts until they act. If they are only "
-                "rounding, as from cos(π/2), leave them out.",
-                AccuracyWarning,
-                stacklevel=user_stacklevel(),
-            )
-
-
 def _refuse_oscillation(model: Model, system: System, lasting: Array, rest: Array) -> None:
     """`rest` is the initial state less its steady part."""
     if dies_out(system.matrix, rest, _NOTICEABLE):
@@ -157,7 +110,7 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     projection = Projection(system, balanced=True)
     explained = not system.norm or (not hiding.any() and classes_explain_all(system, classes, projection))
     if not explained:
-        _check_conservation(model, system, projection)
+        check_conservation(model, system, projection)
     x, error = projection(start)
     if (stuck := np.abs(x[system.populations & ~lasting]).sum()) > _GONE:
         raise slow_rate_error()

@@ -1,13 +1,13 @@
 """Choosing the way to a steady state, and vouching for the result.
 
 1. Independent atoms need the steady state of just one.
-2. A large ensemble with a U(1) symmetry is solved on a window of (j, m).
+2. A large ensemble with a U(1) symmetry is solved on a window of (j, m), or on a grid if that is wide.
 3. Otherwise the structure of the terms says, where it can, whether there is one steady state. That one is
    solved for. Where there are several, the initial state is projected on them.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,14 @@ from gendicke.engine.apply.solved_state import SolvedState
 from gendicke.engine.basis.cutoff import edge_states
 from gendicke.engine.basis.symmetry import Symmetry
 from gendicke.engine.independent.one_atom import one_atom_models, one_atom_states
-from gendicke.engine.linalg.matrices import fed_by
 from gendicke.engine.steady import conserved
+from gendicke.engine.steady.conservation import check_conservation
 from gendicke.engine.steady.conserved import SeveralSteadyStates
-from gendicke.engine.steady.evolving import solve_by_evolving
-from gendicke.engine.steady.projection import Projection, conserves_exactly
-from gendicke.engine.steady.relaxation import classes_explain_all, relax, relax_by_blocks, slow_rate_error
+from gendicke.engine.steady.found import Found
+from gendicke.engine.steady.grid.populations import solve_on_grid
+from gendicke.engine.steady.matrix_free import solve_matrix_free
+from gendicke.engine.steady.projection import Projection
+from gendicke.engine.steady.relaxation import classes_explain_all, relax, relax_by_blocks
 from gendicke.engine.steady.system import System
 from gendicke.engine.steady.unique import Solution, solve_unique
 from gendicke.engine.steady.window import solve_in_window, suits_a_window
@@ -57,9 +59,17 @@ class Steady(NamedTuple):
 
 
 def steady_state(
-    model: Model, parts: tuple[Part, ...], initial: State | None, observables: Sequence[Operator], rtol: float
+    model: Model,
+    parts: tuple[Part, ...],
+    initial: State | None,
+    observables: Sequence[Operator],
+    rtol: float,
+    exceeded: Callable[[dict[Mode, float]], object] = lambda edges: False,
 ) -> Steady:
-    """The steady state of `parts`, which are those of `initial` if there is one. `judge` must follow."""
+    """The steady state of `parts`, which are those of `initial` if there is one. `judge` must follow.
+
+    If the cutoffs are `exceeded`, only the edges are of use.
+    """
     if parts == model.parts and (ones := one_atom_models(model)):
         starts = one_atom_states(initial) if initial else {}
         try:
@@ -73,14 +83,17 @@ def steady_state(
         conserved.refuse_conserved_spin(model)
         for part in set(parts) - set(model.parts):
             raise SeveralSteadyStates(f"H and c_ops do nothing to {part!r}")
+    if suits_a_window(model, parts) and (gridded := solve_on_grid(model, rtol, LABEL)):
+        return Steady(*gridded, {})
     if suits_a_window(model, parts) and (solved := solve_in_window(model, rtol)):
-        steady = _finish(model, solved.system, solved.solution, observables, rtol)
+        steady = _finish(model, _found(solved.system, solved.solution), observables, rtol)
         steady.stats["method"] += " on a window of (j, m)"
         steady.stats["outflow"] = float(solved.outflow.sum())
         return steady._replace(window=solved.terms.space.coordinates)
     report("listing the terms")
     terms = build_terms(model, parts, Symmetry.of(model, parts), initial, rotating=True)
-    return _finish(model, *_solve(model, terms, initial, rtol), observables, rtol)
+    found = _solve(model, terms, initial, rtol, lambda found: not exceeded(_edges(model, found, observables)))
+    return _finish(model, found, observables, rtol)
 
 
 def require_one_state(model: Model, parts: tuple[Part, ...], initial: State | None) -> None:
@@ -119,65 +132,75 @@ def product_of(ones: dict[Atoms, Steady]) -> Steady:
     return Steady(state.with_error(stats["error"]), stats, {})
 
 
-def _solve(model: Model, terms: Terms, initial: State | None, rtol: float) -> tuple[System, Solution]:
+def _solve(
+    model: Model, terms: Terms, initial: State | None, rtol: float, wanted: Callable[[Found], bool] = bool
+) -> Found:
     proved = conserved.surely_unique(model, terms.space.parts, per_block=True)
     classes = conserved.closed_classes(terms)
     if classes.max() > 0:
         if initial is None:
             raise SeveralSteadyStates(conserved.explain_classes(terms, classes))
-        return relax_by_blocks(terms, initial, rtol) if proved else relax(model, terms, initial)
+        return _found(*(relax_by_blocks(terms, initial, rtol) if proved else relax(model, terms, initial)))
 
-    system = _system_of_one_class(model, terms, classes, proved)
-    solution = (proved and solve_by_evolving(model, system, initial, rtol)) or solve_unique(system, rtol)
+    lasting = _without_what_drains(model, terms, classes, proved)
+    if proved and (found := solve_matrix_free(model, lasting, rtol, wanted)):
+        return found
+    report("assembling")
+    space = lasting.space
+    if proved:
+        system = System.of_populations(lasting)
+    else:
+        system = System.of(lasting, conserved.finite_sectors(space.symmetry, space.weights), hermitian=True)
+    solution = solve_unique(system, rtol)
     # With one closed class, populations that nothing else feeds have one steady state.
     if proved or system.populations.all() or not solution.spread:
-        return system, solution
+        return _found(system, solution)
     if initial is not None:
-        return relax(model, terms, initial)
+        return _found(*relax(model, terms, initial))
     projection = Projection(system, balanced=True)
     if classes_explain_all(system, np.zeros(system.layout.space.size, dtype=int), projection):
-        return system, solution  # it is unique, and it was rounding that kept the two runs apart
-    if not conserves_exactly(system, projection):
-        raise slow_rate_error()
+        return _found(system, solution)  # it is unique, and it was rounding that kept the two runs apart
+    check_conservation(model, system, projection)
     raise SeveralSteadyStates(
         "different initial states settle in different ones, so something is conserved or several "
         "superpositions are dark"
     )
 
 
-def _system_of_one_class(model: Model, terms: Terms, classes: Ints, proved: bool) -> System:
-    """Without what drains away. Unless uniqueness is `proved`, it keeps all where a second state could be."""
+def _without_what_drains(model: Model, terms: Terms, classes: Ints, proved: bool) -> Terms:
+    """Unless uniqueness is `proved`, it keeps all where a second state could be."""
+    if classes.min() == 0 or (not proved and conserved.may_hide(terms, classes).any()):
+        return terms
     space = terms.space
-    if classes.min() < 0 and (proved or not conserved.may_hide(terms, classes).any()):
-        terms = build_terms(
-            model, space.parts, space.symmetry, space.coordinates[:, classes == 0], rotating=True
-        )
-        space = terms.space
-    report("assembling")
-    if not proved:
-        return System.of(terms, conserved.finite_sectors(space.symmetry, space.weights), hermitian=True)
-    system = System.of(terms, 0 * space.weights[:1], hermitian=True)
-    return system.keep(fed_by(system.matrix, system.populations))
+    return build_terms(model, space.parts, space.symmetry, space.coordinates[:, classes == 0], rotating=True)
 
 
-def _finish(
-    model: Model, system: System, solution: Solution, observables: Sequence[Operator], rtol: float
-) -> Steady:
-    x, space = solution.x, system.layout.space
-    negative = -float(x[system.populations].clip(max=0).sum())
-    error = float(np.max([solution.error, solution.spread, negative]))
-    require_useful(error, solution.method, rtol)
-    x = np.where(system.populations, x.clip(min=0), x)
-    x /= x[system.populations].sum()
-    edges = edge_states(model, space, observables)
-    held = {mode: float(x[system.populations & edge[system.kets]].sum()) for mode, edge in edges.items()}
-    reductions = ["permutation", "Hermiticity", str(space.symmetry)]
+def _found(system: System, solution: Solution) -> Found:
+    x, error = solution.x, float(np.max([solution.error, solution.spread]))
+    residual = float(np.abs(system.matrix @ x).sum() / np.abs(x).sum() / (system.norm or 1))
+    vector = system.expand(x)
+    return Found(system.layout, vector, solution.method, system.size, solution.iterations, residual, error)
+
+
+def _edges(model: Model, found: Found, observables: Sequence[Operator]) -> dict[Mode, float]:
+    edges, populations = edge_states(model, found.layout.space, observables), found.populations()
+    return {mode: float(populations[edge].clip(min=0).sum()) for mode, edge in edges.items()}
+
+
+def _finish(model: Model, found: Found, observables: Sequence[Operator], rtol: float) -> Steady:
+    vector, diagonal = found.vector, found.layout.diagonal()[1]
+    error = float(np.max([found.error, -vector[diagonal].clip(max=0).sum()]))
+    require_useful(error, found.method, rtol)
+    vector[diagonal] = vector[diagonal].clip(min=0)
+    vector /= vector[diagonal].sum()
+    reductions = ["permutation", "Hermiticity", str(found.layout.space.symmetry)]
     stats = SteadyStats(
-        method=solution.method,
-        unknowns=system.size,
+        method=found.method,
+        unknowns=found.unknowns,
         symmetry=", ".join(name for name in reductions if name != "none"),
-        iterations=solution.iterations,
-        residual=float(np.abs(system.matrix @ x).sum() / np.abs(x).sum() / (system.norm or 1)),
+        iterations=found.iterations,
+        residual=found.residual,
         error=error,
     )
-    return Steady(SolvedState(system.layout, system.expand(x), LABEL).with_error(error), stats, held)
+    state = SolvedState(found.layout, vector, LABEL).with_error(error)
+    return Steady(state, stats, _edges(model, found, observables))

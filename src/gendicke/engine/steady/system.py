@@ -9,14 +9,16 @@ from gendicke.engine.apply.kernels.assembled import RealMatrix, assemble
 from gendicke.engine.apply.layout import Layout
 from gendicke.engine.basis.space import BasisMatrix
 from gendicke.engine.linalg.lu import TOO_LARGE
-from gendicke.engine.linalg.matrices import VALUES_AT_ONCE, column_sums
+from gendicke.engine.linalg.matrices import VALUES_AT_ONCE, column_sums, fed_by
 from gendicke.engine.terms.build import Group, Terms
+from gendicke.engine.terms.gauge import is_real, real_gauge
 from gendicke.model.part import describe
 from gendicke.support.arrays import Array, Ints, Sparse
 from gendicke.support.memory import require_memory
 
 _BYTES_PER_VALUE = 24  # the matrix, and the copy from which a part of it is picked
 _BYTES_PER_UNKNOWN = 80
+_CANCELLED = 100  # a rate that is this much smaller than its terms has lost digits
 
 
 def _keeping_the_trace(group: Group) -> Group:
@@ -28,12 +30,18 @@ def _keeping_the_trace(group: Group) -> Group:
     return group._replace(effective=effective._replace(values=values))
 
 
-def _values_per_row(group: Group) -> float:
-    """About; from G ρ + ρ G† and each K ρ K†."""
+def population_layout(terms: Terms) -> tuple[Terms, Layout]:
+    """The sector of the populations, and its terms in a basis where they are real, if there is one."""
+    terms, phases = real_gauge(terms) if terms.space.cell_sizes.max() > 1 else (terms, None)
+    layout = Layout(terms.space, 0 * terms.space.weights[:1], hermitian=True, phases=phases)
+    return dataclasses.replace(terms, groups=[_keeping_the_trace(terms.groups[0])]), layout
+
+
+def assembled_bytes(group: Group, layout: Layout) -> float:
+    """About; a row has the values of G ρ + ρ G† and of each K ρ K†."""
     size = len(group.loss)
-    return 2 * len(group.effective.values) / size + sum(
-        (len(jump.values) / size) ** 2 for jump in group.jumps
-    )
+    values = 2 * len(group.effective.values) / size + sum((len(k.values) / size) ** 2 for k in group.jumps)
+    return layout.unknowns * (_BYTES_PER_UNKNOWN + _BYTES_PER_VALUE * values)
 
 
 def _adjoint(matrix: BasisMatrix) -> BasisMatrix:
@@ -73,18 +81,23 @@ class System:
 
     @classmethod
     def of(cls, terms: Terms, sectors: Ints, *, hermitian: bool) -> "System":
-        return cls._assembled(_keeping_the_trace(terms.groups[0]), Layout(terms.space, sectors, hermitian))
+        group = _keeping_the_trace(terms.groups[0])
+        return _with_exact_losses(cls._assembled(group, Layout(terms.space, sectors, hermitian)))
 
     @classmethod
-    def _assembled(cls, group: Group, layout: Layout) -> "System":
+    def of_populations(cls, terms: Terms) -> "System":
+        """On the populations and all that they feed, in a basis where those are real if there is one."""
+        terms, layout = population_layout(terms)
+        system = cls._assembled(terms.groups[0], layout, real=is_real(terms.groups[0]))
+        return _with_exact_losses(system.keep(fed_by(system.matrix, system.populations)))
+
+    @classmethod
+    def _assembled(cls, group: Group, layout: Layout, real: bool = False) -> "System":
+        """If `real`, a Hermitian layout's imaginary parts are left out."""
         from scipy import sparse
 
         what = f"This problem on {describe(layout.space.parts)}, with {layout.unknowns:,} unknowns,"
-        require_memory(
-            layout.unknowns * (_BYTES_PER_UNKNOWN + _BYTES_PER_VALUE * _values_per_row(group)),
-            what,
-            TOO_LARGE,
-        )
+        require_memory(assembled_bytes(group, layout), what, TOO_LARGE)
         kets, bras, places = (own.astype(np.int32) for own in layout.entries())
         if not len(places):
             return cls(layout, group, sparse.csr_array((0, 0)), kets, bras, places)
@@ -93,7 +106,7 @@ class System:
             if matrix.shape[0] > layout.plane:
                 matrix = matrix[: layout.plane, : layout.plane] + 1j * matrix[layout.plane :, : layout.plane]
             return cls(layout, group, matrix, kets, bras, places)
-        (coherences,) = np.nonzero(kets != bras)
+        (coherences,) = np.nonzero((kets != bras) & (not real))
         places = np.append(places, places[coherences] + layout.plane)
         kets, bras = np.append(kets, kets[coherences]), np.append(bras, bras[coherences])
         matrix = _on_places(assemble([group], layout, real_input=not len(coherences))[0], places)
@@ -188,3 +201,20 @@ class System:
         size, values = self.layout.space.size, x * np.where(self.imaginary, 1j, 1)
         half = sparse.csr_array((values / (1 + self.populations), (self.kets, self.bras)), shape=(size, size))
         return half + half.conj().T
+
+
+def _with_exact_losses(system: System) -> System:
+    """Each population loses just what it gives to others.
+
+    A jump that returns it to itself, as dephasing does, would leave its rounding beside any slower rates.
+    """
+    from scipy import sparse
+
+    populations = system.populations
+    if not populations.any():
+        return system
+    diagonal = system.matrix.diagonal() * populations
+    if not (system.loss[system.kets] > _CANCELLED * np.abs(diagonal))[populations].any():
+        return system
+    flows = system.matrix - sparse.diags_array(diagonal)
+    return system.with_matrix(flows - sparse.diags_array((populations @ flows) * populations))

@@ -21,24 +21,23 @@ from gendicke.engine.linalg.matrices import EPSILON
 from gendicke.engine.linalg.sweeps import ROUGH, NullSpace
 from gendicke.engine.steady.balance import Balance
 from gendicke.engine.steady.choice import EVERY_WAY, Way, shifted_solver
+from gendicke.engine.steady.found import DOMINANT, is_faint
 from gendicke.engine.steady.system import System
+from gendicke.engine.steady.trial import MARGIN, UNSEEN, random_change, trial_beside
 from gendicke.support.arrays import Array
 
 _AIM = 0.3  # of rtol, for the last correction
-_OVERSHOOT = 0.03  # a solve goes this far below the aim, so that the next one need only confirm it
+_OVERSHOOT = 0.1  # a solve goes this far below the aim, so that the next one need only confirm it
 _TIGHTEST_SOLVE = 1e-10  # a relative residual; beyond it, another step does better than a longer solve
 _FAILED_SOLVE = 0.5
 _MOST_STEPS = 40
 _STALLED = 0.7  # a correction that is still this share of the one before
 _MOST_STALLS = 2
 _SHIFTS = (4 * EPSILON, 117 * EPSILON)  # of each unknown's rates; the second is for a pivot that rounds to 0
-_UNSEEN = 1e-3  # standard deviations; it is also the most that the chance of missing a slow mode can be
 _SAME = 1e-6  # a summed difference between two runs that may be only rounding
 
 # In faint light it is the tiny entries that are observed, and each further step gives them ten more digits.
 _FAINT_STEPS = 4
-_DOMINANT = 0.9  # the population of one basis state, or of one block
-_NEARLY_EMPTY = 0.01  # the mean population of a level, or photon number
 
 
 class Solution(NamedTuple):
@@ -53,13 +52,6 @@ class Solution(NamedTuple):
 
 def _distance(x: Array, y: Array) -> float:
     return float(np.abs(x - y).sum())
-
-
-def is_faint(system: System, x: Array) -> bool:
-    """Whether a level or a mode is nearly empty."""
-    space = system.layout.space
-    populations = np.bincount(system.kets, x * system.populations, space.size)
-    return bool(populations.max() > _DOMINANT or (populations @ space.weights).min() < _NEARLY_EMPTY)
 
 
 class _Refinement:
@@ -85,13 +77,20 @@ class _Refinement:
         likeliest = np.abs(self.solver.solve(self._shift * self.trace) * self.trace).argmax()
         return (np.arange(self._system.size) == likeliest).astype(float)
 
-    def _pin(self, x: Array) -> None:
-        """Hold the largest population fixed if nearly nothing leaves its block.
+    def _is_faint(self, x: Array) -> bool:
+        space = self._system.layout.space
+        return is_faint(space, np.bincount(self._system.kets, x * self.trace, space.size))
 
-        A sweep that solves that block exactly would magnify it until GMRES saw nothing else.
+    def _pin(self, x: Array) -> None:
+        """Hold the largest population fixed if nearly nothing leaves its block or its tile.
+
+        A sweep that solves that part exactly would magnify it until GMRES saw nothing else.
         """
-        system, weights = self._system, np.bincount(self._system.blocks, x * self.trace)
-        if self.solver.name == Way.BLOCKS and not self._pinned and weights.max() > _DOMINANT:
+        system = self._system
+        if self._pinned or self.solver.name not in (Way.BLOCKS, Way.TILES):
+            return
+        groups = system.blocks if self.solver.name == Way.BLOCKS else system.layout.space.cell_of[system.kets]
+        if np.bincount(groups, x * self.trace).max() > DOMINANT:
             self._shift[(x * self.trace).argmax()] = system.norm
             del self.solver  # its factors make room
             self.solver, self._pinned = shifted_solver(system, self._shift, _FAINT_STEPS, self._ways), True
@@ -126,7 +125,7 @@ class _Refinement:
             x = new
         change, stalls = np.inf, 0
         for step in range(_MOST_STEPS):
-            if faint := step < _FAINT_STEPS and is_faint(self._system, x):
+            if faint := step < _FAINT_STEPS and self._is_faint(x):
                 self._pin(x)
             tolerance = 0 if faint else _OVERSHOOT * self._aim / change if step else ROUGH
             if (new := self._step(x, tolerance, x, False, reweigh)) is None:
@@ -138,21 +137,16 @@ class _Refinement:
         return x, change
 
     def from_elsewhere(self, found: Array, reweigh: bool) -> tuple[Array | None, int]:
-        """Where a run from a random state ends, or None if at `found`; and the steps that it took.
-
-        A random state is about one standard deviation off along any mode. So if far less than that is left
-        in all, no mode was too slow to be seen.
-        """
+        """Where a run from a random state ends, or None if at `found`; and the steps that it took."""
         deviation = 1 / self.trace.sum()
-        x = deviation * np.random.default_rng(0).standard_normal(self._system.size)
-        x += (1 - self.trace @ x) * deviation * self.trace
+        x = deviation * (self.trace + random_change(self._system))
         distance, stalls = float(np.linalg.norm(x - found)), 0
         for step in range(1, _MOST_STEPS):
-            tolerance = _OVERSHOOT**0.5 * _UNSEEN * deviation / (distance + EPSILON)
+            tolerance = MARGIN * UNSEEN * deviation / (distance + EPSILON)
             if (new := self._step(x, tolerance, found, step == 1, reweigh)) is None:
                 break
             before, distance, x = distance, float(np.linalg.norm(new - found)), new
-            if distance < _UNSEEN * deviation or _distance(x, found) < _SAME:
+            if distance < UNSEEN * deviation or _distance(x, found) < _SAME:
                 return None, step
             stalls += distance > _STALLED * before
             if stalls > _MOST_STALLS:
@@ -160,8 +154,13 @@ class _Refinement:
         return x, step
 
     def solve(self, start: Array, reweigh: bool) -> Solution:
-        x, error = self.converge(start, reweigh)
-        other, steps = self.from_elsewhere(x, reweigh) if error < np.inf else (x + np.inf, 0)
+        null = NullSpace(start / (self.trace @ start), self.trace)
+        with trial_beside(self._system, self.solver, null) as passed:
+            x, error = self.converge(start, reweigh)
+            other: Array | None = x + np.inf
+            steps = 0
+            if error < np.inf:
+                other, steps = (None, 0) if passed() else self.from_elsewhere(x, reweigh)
         if steps > 1 and not isinstance(self.solver, LU):  # it met a slow mode, which GMRES now knows
             x, error = self.converge(x, reweigh, fresh=False)
         spread = 0.0 if other is None else _distance(other, x)
