@@ -41,7 +41,7 @@ class Switching(Stepper):
             hints.implicit, hints.spent, hints.turn = False, 0.0, _TURN_GROWTH * turn
         elif not hints.implicit and hints.spent > turn:
             # Near the end of a stretch, a factorisation could not repay its cost.
-            hints.implicit = stretch.segment.end - step.end > pace * self._trial
+            hints.implicit = bool(stretch.segment.end - step.end > pace * self._trial)
             hints.spent *= not hints.implicit
         return step
 
