@@ -1,5 +1,7 @@
 """Cases in which a missing complex conjugate, a wrong bound or a slip in a rare branch, would show."""
 
+import math
+import re
 import warnings
 from decimal import Decimal
 
@@ -10,7 +12,8 @@ import sympy
 
 import gendicke as gd
 from gendicke import su4
-from gendicke.su4.accuracy import element_norm, map_norm, power_norm
+from gendicke.model.states.block_state import BlockState
+from gendicke.su4.accuracy import Bounds, element_norm, map_norm, power_norm
 from gendicke.su4.expansion import Expansion
 from gendicke.su4.letters import sandwich_matrix
 from gendicke.su4.scalars import Kind, as_scalars
@@ -91,3 +94,41 @@ def test_factors_overflow_by_rate_times_time():
 
 def test_a_number_less_a_superoperator():
     assert 2 - su4.generator("Q3") == -(su4.generator("Q3") - 2)
+
+
+def test_symbolic_eigenvalues_are_the_numerical_ones():
+    B, C = sympy.symbols("B C", positive=True)
+    found = [float(sympy.sympify(own).subs({B: 1.3, C: 0.9})) for own in su4.eigenvalues(3, B=B, C=C)]
+    assert sorted(found) == pytest.approx(sorted(su4.eigenvalues(3, B=1.3, C=0.9)))
+
+
+def test_a_constant_shifts_a_spectrum():
+    L = su4.lindbladian(s=0.3)
+    assert su4.spectrum(L + 0.7, 3) == pytest.approx(su4.spectrum(L, 3) + 0.7)
+
+
+def test_a_product_whose_factor_is_not_normalised():
+    one, atoms = np.array([[3, 1j], [-1j, 1]]), gd.Atoms(3)
+    state = (su4.coherent(3, one) / 64).to_state(atoms)
+    assert np.allclose(state.to_full(), oracle.kron(*[one / 4] * 3))
+
+
+def test_the_doubt_in_coefficients_is_the_largest_entrys():
+    """An entry of the block j adds up to 2^(Z/2 - j) C(2j, j) times itself to a coefficient."""
+    blocks = gd.Atoms(100).maximally_mixed().blocks()
+    doubt = max(
+        block.diagonal().real.max() * 2 ** (50 - j) * math.comb(round(2 * j), round(j))
+        for j, block in blocks.items()
+    )
+    with pytest.warns(gd.AccuracyWarning, match=re.escape(f"about {Decimal(doubt) / 2**53:.1e}")):
+        su4.expand(BlockState((gd.Atoms(100),), {(j,): block for j, block in blocks.items()}))
+
+
+def test_bounds_of_elements_sums_and_multiples():
+    with precision():
+        for counts in [(3, 3, 1, 0), (1, 1, 2, 2)]:
+            exact = np.linalg.norm(Expansion._of(sum(counts), Kind.EXACT, {counts: 1}, {}).to_full(), "nuc")
+            assert exact <= element_norm(counts) <= 2 * exact
+        assert float(Bounds(Decimal(2)).times(Decimal(5), rounded=True).error) * 2**53 == pytest.approx(10)
+    assert Bounds(Decimal(2), Decimal(3)).times(Decimal(5)) == (10, 15)
+    assert Bounds(Decimal(2), Decimal(3)).plus(Bounds(Decimal(5), Decimal(7))) == (7, 10)
