@@ -12,6 +12,7 @@ from gendicke.engine.moments.orders.comparison import state_change
 from gendicke.engine.moments.refusal import NotSettled, never_at_rest
 from gendicke.engine.steady.conserved import surely_unique
 from gendicke.model.lindblad import Model
+from gendicke.model.part import Part
 from gendicke.model.parts.atoms import Atoms
 from gendicke.model.states.state import State
 from gendicke.support.arrays import Array
@@ -60,7 +61,7 @@ def _jump_rates(model: Model) -> list[float]:
     """About how fast each jump moves one atom, or a field of one photon."""
     rates = [float(np.linalg.norm(jump.matrix)) ** 2 for jump in model.local]
     for jump in model.collective:
-        atoms = {part: part.n for part in jump.operator.parts if isinstance(part, Atoms)}
+        atoms: dict[Part, int] = {part: part.n for part in jump.operator.parts if isinstance(part, Atoms)}
         size = sum(
             abs(value) * math.prod(float(atoms.get(part, 1)) ** len(word) for part, word in product)
             for product, value in jump.operator.terms.items()
