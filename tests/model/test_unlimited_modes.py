@@ -194,3 +194,35 @@ def test_a_point_that_repels_asks_for_no_levels():
     mode = gd.Mode()
     state = gd.steadystate(0, [mode.n + 3e-5 * mode.a.dag()], method="blocks")
     assert gd.expect(mode.a, state) == pytest.approx(-3e-5)
+
+
+def test_a_bright_branch_is_found_behind_a_function():
+    mode = gd.Mode()
+    H = (
+        -3 * mode.n
+        + gd.function(lambda n: 0.05 * n * (n - 1), mode.n)
+        + 1.5 * 10**0.5 * (mode.a + mode.a.dag())
+    )
+    assert gd.expect(mode.n, gd.steadystate(H, [mode.a], rtol=1e-5)) == pytest.approx(28.76647, rel=1e-5)
+
+
+def test_a_branch_that_is_too_bright_to_rule_out_is_named():
+    mode = gd.Mode()
+    H = -30 * mode.n + gd.function(np.sqrt, mode.n) + 20 * (mode.a + mode.a.dag())
+    with pytest.warns(gd.CutoffWarning, match="brighter branch, of up to 1,88"):
+        gd.steadystate(H, [mode.a])
+
+
+def test_a_periodic_model_gets_the_levels_of_its_bright_branch():
+    mode = gd.Mode()
+    H, c_ops = kerr_cavity(mode)
+    H = [H, [mode.a + mode.a.dag(), lambda t: 0.1 * np.sin(2 * np.pi * t)]]
+    model = read_model(H, c_ops, solver="steadystate", times=np.array([0.0, 8.0]), period=1.0)
+    assert 70 < least_levels(model)[mode] < 100
+
+
+@pytest.mark.parametrize("t", [0, 0.5])
+def test_a_kicked_mode_settles_in_a_coherent_state(t):
+    mode, step = gd.Mode(), np.exp(-1j - 0.5)
+    state = gd.steadystate(mode.n, [mode.a], period=1, kicks=[(t, (1j * (mode.a + mode.a.dag())).expm())])
+    assert gd.expect(mode.a, state) == pytest.approx(1j * step**t / (1 - step), abs=1e-8)

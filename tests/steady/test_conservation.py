@@ -143,3 +143,23 @@ def test_a_jump_whose_polynomial_cancels():
     c_ops = [atoms.Jm * through(m[1:], steps), atoms.Jp * through(m[:-1], -steps)]
     thermal = m @ np.exp(-energies) / np.exp(-energies).sum()
     right_or_loud(lambda: gd.expect(atoms.Jz, gd.steadystate(0, c_ops, initial=atoms.ground())), thermal)
+
+
+@pytest.mark.parametrize("drive", [1e-2, 1e-3, 1e-5])
+def test_a_term_that_acts_only_in_its_third_power_is_not_overlooked(drive):
+    """The jump is Hermitian, so the one steady state is the even mixture."""
+    a, b = gd.Mode(2), gd.Mode(3)
+    H = a.n * b.n - a.a.dag() * b.a - a.a * b.a.dag() - drive * (a.a + a.a.dag())
+    start = gd.tensor(a.fock(0), b.fock(0))
+    if drive < 1e-2:
+        with pytest.raises(gd.ConvergenceError, match="breaks a conservation law"):
+            gd.steadystate(H, [a.n], initial=start)
+    else:
+        with pytest.warns(gd.CutoffWarning):
+            assert gd.expect(b.n, gd.steadystate(H, [a.n], initial=start)) == pytest.approx(1)
+
+
+def test_rates_below_the_rounding_of_dephasing_still_decide():
+    atoms = gd.Atoms(4)
+    c_ops = [atoms.each(gd.sigmaz()), 1e-16 * atoms.each(gd.sigmam()), 2e-16 * atoms.each(gd.sigmap())]
+    assert gd.expect(atoms.Jz, gd.steadystate(atoms.Jz + atoms.Jz**2, c_ops)) == pytest.approx(1.2)

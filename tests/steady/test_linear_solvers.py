@@ -18,6 +18,7 @@ from gendicke.engine.linalg.gmres import Gmres
 from gendicke.engine.linalg.lu import LU, SingularMatrix, grid_lu_cost
 from gendicke.engine.linalg.schur import schur
 from gendicke.engine.linalg.sweeps import Sweep, Sweeps
+from gendicke.engine.linalg.sylvester import solve_sylvester
 from gendicke.engine.steady.block_sweeps import block_sweep
 from gendicke.engine.steady.choice import Way, shifted_solver
 from gendicke.engine.steady.no_jump import no_jump_sweep
@@ -52,6 +53,23 @@ def test_each_way_matches_the_full_equation(way, seed, shape, symmetry):
     system = system_of(H.ours, [jump.ours for jump in jumps])
     solution = solve_unique(system, 1e-10, [way])
     assert solution.method == way
+    found = SolvedState(system.layout, system.expand(solution.x), "").to_full()
+    np.testing.assert_allclose(found, Dense(parts, H, jumps).steady(), atol=1e-10)
+
+
+@pytest.mark.parametrize("way", list(Way))
+@pytest.mark.parametrize(("Z", "drive"), [(1, 0.5), (2, 0), (3, 0.5)])
+def test_each_way_keeps_a_resonant_model_real(way, Z, drive):
+    parts = Parts([Z], [4])
+    (atoms,), (mode,) = parts.ensembles, parts.modes
+    a, Jm = parts.a(mode), parts.sum(atoms, oracle.SM)
+    H = a.dag() * Jm + Jm.dag() * a + drive * (a + a.dag())
+    jumps = [a, parts.each(atoms, 0.4 * oracle.SM), parts.each(atoms, 0.7 * oracle.SM.T)]
+    model = read_model(H.ours, [jump.ours for jump in jumps], solver="test")
+    system = System.of_populations(build_terms(model, model.parts, Symmetry.of(model, model.parts)))
+    solution = solve_unique(system, 1e-10, [way])
+    assert solution.method == way
+    assert not system.imaginary.any()
     found = SolvedState(system.layout, system.expand(solution.x), "").to_full()
     np.testing.assert_allclose(found, Dense(parts, H, jumps).steady(), atol=1e-10)
 
@@ -133,12 +151,33 @@ def test_gmres_remembers_slow_directions(phase):
     assert steps[1] < 0.5 * steps[0]
 
 
+@pytest.mark.parametrize("real", [True, False])
 @pytest.mark.parametrize("size", [1, 7, 210])
-def test_the_schur_form(size):
+def test_the_schur_form(size, real):
     matrix = oracle.random_matrix(np.random.default_rng(size), size)
+    matrix = matrix.real if real else matrix
     triangle, turn = schur(matrix)
-    assert not np.tril(triangle, -1).any()
+    assert triangle.dtype == matrix.dtype
+    assert not np.tril(triangle, -1 - real).any()
     np.testing.assert_allclose(turn @ triangle @ turn.conj().T, matrix, atol=1e-12)
+
+
+@pytest.mark.parametrize("real", [True, False])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 1), (5, 14), (37, 26), (13, 13), (101, 101)])
+def test_sylvesters_equation(rows, columns, real):
+    rng, hermitian = np.random.default_rng(rows), rows == columns
+
+    def random(*shape):
+        return rng.normal(size=shape) + (0 if real else 1j * rng.normal(size=shape))
+
+    A, B = (random(n, n) / n**0.5 - 2 * np.eye(n) for n in (rows, columns))
+    R = random(rows, columns)
+    B, R = (A, R + R.conj().T) if hermitian else (B, R)
+    left, right = (tuple(map(np.ascontiguousarray, schur(own))) for own in (A, B))
+    X = np.triu(R) if hermitian else R.copy()
+    solve_sylvester(left, right, X, np.empty_like(X), 0.3 if real else 0.3 + 0j, (hermitian, -1, 0.0))
+    X = np.triu(X) + np.triu(X, 1).conj().T if hermitian else X
+    np.testing.assert_allclose(A @ X + X @ B.conj().T - 0.3 * X, R, atol=1e-12)
 
 
 def test_lu_refuses_what_it_cannot_do(monkeypatch):

@@ -135,3 +135,10 @@ def test_mistakes_with_a_period():
     with pytest.raises(ValueError, match="blocks alone"):
         gd.steadystate(H, c_ops, period=T, order=2)
     assert gd.steadystate(atoms.Jx**2, c_ops, period=T).method == "sparse LU"
+
+
+def test_a_slight_kick_is_not_a_conservation_law():
+    atoms = gd.Atoms(4)
+    kicks = [(0.5, (-1e-14j * atoms.Jx).expm())]
+    with pytest.raises(gd.ConvergenceError, match="no term conserves anything"):
+        gd.steadystate(atoms.Jz**2, [atoms.each(SZ)], initial=atoms.excited(), period=1, kicks=kicks)
