@@ -9,6 +9,7 @@ import gendicke as gd
 
 SM, SP, SZ = gd.sigmam(), gd.sigmap(), gd.sigmaz()
 SETTLED = 1e-8  # of Z, for the observable
+_TURNS = 3  # the two sides take turns, so that both meet the same load on the machine
 
 # From an independent double-precision solver.
 REFERENCES = {("dicke", 10): 1.52125437, ("ising", 100): 32.412435, ("slow", 6): 5.187822}
@@ -64,9 +65,14 @@ def is_right(name, Z, own, state):
 def against_evolution(quick):
     """`mesolve` is charged only for the time until the observable stays within `SETTLED` of its limit."""
     runs = [("dicke", 10, 22, 60), ("bistable", 6, 28, 200), ("laser", 20, 32, 50), ("driven", 40, None, 200)]
-    for name, Z, levels, end in [("dicke", 6, 20, 60)] if quick else [*runs, ("pumped", 400, None, 150)]:
-        solve(name, Z, levels)  # loads the kernels
-        seconds, (own, state) = timed(solve, name, Z, levels)
+    runs += [
+        ("pumped", 400, None, 150),
+        ("dicke", 16, 28, 60),
+        ("bistable", 10, 40, 400),
+        ("ising", 30, None, 3000),
+    ]
+    for name, Z, levels, end in [("dicke", 6, 20, 60)] if quick else runs:
+        own, state = solve(name, Z, levels)
         tlist = np.linspace(0, end, 61)
 
         def evolve(tlist, own=own):
@@ -74,10 +80,13 @@ def against_evolution(quick):
                 own.H, own.start, tlist, own.c_ops, e_ops=[own.observable], method="blocks", progress=False
             )
 
-        evolve(tlist[:2])
-        theirs, result = timed(evolve, tlist, budget=0)
-        (unsettled,) = np.nonzero(np.abs(result.expect[0] - gd.expect(own.observable, state)) > SETTLED * Z)
-        theirs *= tlist[unsettled[-1]] / end
+        (unsettled,) = np.nonzero(
+            np.abs(evolve(tlist).expect[0] - gd.expect(own.observable, state)) > SETTLED * Z
+        )
+        seconds = theirs = np.inf
+        for _ in range(_TURNS):
+            seconds = min(seconds, timed(solve, name, Z, levels, budget=0)[0])
+            theirs = min(theirs, timed(evolve, tlist[: unsettled[-1] + 2], budget=0)[0])
         peer = f"`mesolve` until it settles ({duration(theirs)})"
         measured = f"{duration(seconds)}: **{times(theirs / seconds)}** {peer}"
         correct = is_right(name, Z, own, state) and unsettled[-1] < len(tlist) - 1

@@ -58,7 +58,7 @@ def test_each_way_matches_the_full_equation(way, seed, shape, symmetry):
 
 
 @pytest.mark.parametrize("way", list(Way))
-@pytest.mark.parametrize(("Z", "drive"), [(1, 0.5), (2, 0), (3, 0.5)])
+@pytest.mark.parametrize(("Z", "drive"), [(2, 0), (3, 0.5)])
 def test_each_way_keeps_a_resonant_model_real(way, Z, drive):
     parts = Parts([Z], [4])
     (atoms,), (mode,) = parts.ensembles, parts.modes

@@ -90,8 +90,11 @@ def test_an_eigenvalue_that_the_first_roots_miss_gets_its_own():
 @pytest.mark.parametrize(("rate", "passes"), [(0.1, True), (1e-18, False)])
 def test_the_trial_on_another_thread(rate, passes, monkeypatch):
     monkeypatch.setattr("gendicke.engine.steady.trial.thread_count", lambda: 2)
-    system = System.of(terms_of(*slowly_turning(30, rate)[1]), np.zeros((1, 2), dtype=int), hermitian=True)
-    solver = Sweeps("", block_sweep(system, 1e-13, banded=False), np.dtype(float), 100)
+    atoms = gd.Atoms(30)
+    c_ops = [atoms.Jm / 5, rate**0.5 * atoms.each(SM), atoms.each(0.3 * gd.sigmaz())]
+    H = atoms.Jx + 0.3 * atoms.Jz if passes else atoms.Jz**2 + 1e-9 * atoms.Jx
+    system = System.of_populations(terms_of(H, c_ops if passes else c_ops[1:]))
+    solver = Sweeps("", block_sweep(system, 1e-13, banded=True), np.dtype(float), 100)
     trace = system.populations.astype(float)
     with trial_beside(system, solver, NullSpace(trace / trace.sum(), trace)) as passed:
         assert passed() == passes

@@ -132,7 +132,10 @@ class Generator:
         return self.kernels[0].combine(x, out, total, alpha, shift, beta, weight, observe=observe)
 
     def paced(self, paces: Array, x: Array, out: Array, alpha: float, shift: float, beta: float) -> float:
-        """out = α paces · (L x) + σ x + β out, entry by entry, for the constant group. Returns |out|²."""
+        """out = α paces · (L x) + σ x + β out, entry by entry, for the constant group. Returns |out|².
+
+        An entry's real and imaginary parts must have the same pace.
+        """
         return self.kernels[0].combine(x, out, paces, alpha, shift, beta, PACED)
 
     def recurrence(self, factors: Sequence[float], norm: float) -> Recurrence:

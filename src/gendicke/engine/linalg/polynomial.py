@@ -1,8 +1,8 @@
 """A polynomial p of a real generator L, with p(0) = 1, that is small on the rest of L's spectrum.
 
 Like an evolution, p(L) keeps a steady state and damps all else. But it need not be true to the times in
-between, and so takes several times fewer products. Its roots are those that a few steps of GMRES would choose,
-and are used over and over. The few slow modes that it leaves are for an outer GMRES.
+between, and so takes several times fewer products. Its roots are those that a few steps of GMRES would
+choose, and are used over and over. The few slow modes that it leaves are for an outer GMRES.
 """
 
 from collections.abc import Callable

@@ -9,20 +9,20 @@ import numpy as np
 
 from gendicke.engine.linalg.blas import multiply
 from gendicke.support.arrays import Array
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 _PANEL = 12  # rows and columns that are solved entry by entry
 _STRIP = 48  # rows that share one product, where only half of the result is wanted
 
 
-@compiled
+@lean
 def _panel_start(t: Array, end: int, length: int) -> int:
     """Of about `length` rows before `end`, with no 2 × 2 block cut in two."""
     start = max(end - length, 0)
     return start - 1 if start > 0 and t[start, start - 1] != 0 else start
 
 
-@compiled
+@lean
 def _partner(t: Array, last: int, first: int, alone: int) -> int:
     """The row before `last` if the two can be solved together, or else `last` itself."""
     if last == first or (t[last, last - 1] == 0 and (last == alone or last - 1 == alone)):
@@ -30,7 +30,7 @@ def _partner(t: Array, last: int, first: int, alone: int) -> int:
     return last if last - 1 > first and t[last - 1, last - 2] != 0 else last - 1
 
 
-@compiled
+@lean
 def _solve_panel(
     t: Array, u: Array, y: Array, corners: tuple, shift: complex, dark: int, extra: float
 ) -> None:
@@ -75,7 +75,7 @@ def _solve_panel(
         last_row = first_row - 1
 
 
-@compiled
+@lean
 def _substitute(
     t: Array, u: Array, y: Array, shift: complex, hermitian: bool, dark: int, extra: float
 ) -> None:
@@ -102,7 +102,7 @@ def _substitute(
         bottom = top
 
 
-@compiled
+@lean
 def _mirror(y: Array, top: int, bottom: int) -> None:
     """Complete these columns below the diagonal, from these rows."""
     for column in range(np.uint64(top + 1), np.uint64(len(y))):
@@ -110,7 +110,7 @@ def _mirror(y: Array, top: int, bottom: int) -> None:
             y[column, row] = y[row, column].conjugate()
 
 
-@compiled
+@lean
 def solve_sylvester(
     left: tuple, right: tuple, x: Array, spare: Array, shift: complex, hermitian: tuple
 ) -> None:

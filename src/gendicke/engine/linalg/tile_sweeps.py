@@ -9,7 +9,7 @@ import numpy as np
 
 from gendicke.engine.linalg.sylvester import solve_sylvester
 from gendicke.support.arrays import Array, Ints
-from gendicke.support.compiled import compiled
+from gendicke.support.compiled import lean
 
 
 class SchurForms(NamedTuple):
@@ -44,7 +44,7 @@ class Damping(NamedTuple):
     extra: float = 0.0
 
 
-@compiled
+@lean
 def _sweep(
     path: Ints,
     forms: tuple,

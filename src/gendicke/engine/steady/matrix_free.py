@@ -1,7 +1,7 @@
 """Whether to seek a steady state with no matrix, and for how long.
 
-That way is the fastest where nothing is much faster than the damping. If it takes clearly longer than the ways
-that assemble the matrix would, they take over.
+That way is the fastest where nothing is much faster than the damping. If it takes clearly longer than the
+ways that assemble the matrix would, they take over.
 """
 
 import math

@@ -1,9 +1,9 @@
 """A steady state from products with the generator alone.
 
-The kernels of the time evolution need no matrix, and are several times faster than a sparse product. Since only
-the end matters, each entry may move at its own *pace*: dρ/dt is divided by the rates that change that entry, so
-that the fast entries do not set the step for the slow ones. A polynomial of this paced generator damps all but
-a few slow modes, and GMRES finds its fixed point.
+The kernels of the time evolution need no matrix, and are several times faster than a sparse product. Since
+only the end matters, each entry may move at its own *pace*: dρ/dt is divided by the rates that change that
+entry, so that the fast entries do not set the step for the slow ones. A polynomial of this paced generator
+damps all but a few slow modes, and GMRES finds its fixed point.
 """
 
 import functools

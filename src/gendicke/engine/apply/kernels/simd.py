@@ -99,9 +99,11 @@ def _emit_strip(builder: Any, count: int, planes: int, values: dict[str, Any], n
     real = builder.add(values["address"], column)
     offsets = (real, builder.add(real, plane))[:planes]
     with builder.if_then(builder.fcmp_unordered("uno", values["weight"], values["weight"])):  # `PACED`
-        for own, offset in zip(sums, offsets, strict=True):
-            for number in range(count):
-                pace = vector.load(builder.gep(values["total"], [offset]), number)
+        paces = builder.gep(values["total"], [real])  # the imaginary parts have the same
+        vector.prefetch(paces, count)
+        for number in range(count):
+            pace = vector.load(paces, number)
+            for own in sums:
                 builder.store(vector.times(pace, builder.load(own[number])), own[number])
 
     alpha, shift, beta, weight = (vector.splat(values[name]) for name in ("alpha", "shift", "beta", "weight"))
