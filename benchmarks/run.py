@@ -13,7 +13,9 @@ import costs
 import equilibrium
 import evolution
 import moments
+import pumping
 import scaling
+import scan
 import settling
 import spectral
 import steady
@@ -29,15 +31,16 @@ SECTIONS = {
     "kernel": [evolution.kernel, evolution.start_up],
     "steady": steady.SECTIONS,
     "settling": settling.SECTIONS,
+    "pumping": pumping.SECTIONS,
     "spectral": spectral.SECTIONS,
     "equilibrium": equilibrium.SECTIONS,
     "trajectories": trajectories.SECTIONS,
     "scaling": [scaling.growth],
+    "scan": [scan.scan],
 }
 ON_REQUEST = {
     "costs": costs.SECTIONS,
-    "spectral_scan": [spectral.scan],
-    "long": [evolution.dicke_against_piqs, *settling.LONG, *spectral.LONG],
+    "long": [evolution.dicke_against_piqs, *settling.LONG, *pumping.LONG, *spectral.LONG],
 }
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from settling import problem
 
 from gendicke.engine.basis.symmetry import Symmetry
-from gendicke.engine.linalg.matrices import fed_by
 from gendicke.engine.steady.choice import Planner, Way
 from gendicke.engine.steady.estimate import estimate_steady
 from gendicke.engine.steady.system import System
@@ -32,8 +31,7 @@ if __name__ == "__main__":
         own = problem(*case)
         model = read_model(own.H, own.c_ops, solver="costs")
         terms = build_terms(model, model.parts, Symmetry.of(model, model.parts), rotating=True)
-        system = System.of(terms, 0 * terms.space.weights[:1], hermitian=True)
-        system = system.keep(fed_by(system.matrix, system.populations))
+        system = System.of_populations(terms)
         print(f"{case}: {system.size:,} unknowns ({estimate_steady(model, model.parts).seconds:.2g} s)")
         planner = Planner(system, np.zeros(system.size))
         for way in Way:

@@ -25,7 +25,7 @@ from gendicke.model.lindblad import Model
 from gendicke.model.part import describe
 from gendicke.support.memory import memory_limit, require_memory
 
-# `python benchmarks/steady_costs.py` prints the estimates beside what is measured.
+# `python benchmarks/run.py scan` shows where these make a poor choice.
 _PRODUCTS, _PRODUCTS_PER_RATIO = 2200, 5  # the ratio is the fastest rate over the strongest damping
 _PRODUCT_SECONDS = 1e-9  # at least, for each unknown
 _PATIENCE = 1.5  # times the other ways' estimate, since a slow mode that no estimate sees slows them too
