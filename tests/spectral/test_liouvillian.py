@@ -238,7 +238,9 @@ def test_a_rate_below_rounding_is_no_conservation_law(broken_by):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("reason", ["a conserved Jx", "dark states", "a joint spin", "one of each"])
+@pytest.mark.parametrize(
+    "reason", ["a conserved Jx", "dark states", "a joint spin", "one of each", "a stiff one"]
+)
 def test_zeros_with_a_reason_pass_in_silence(reason):
     a, b = gd.Atoms(3), gd.Atoms(2)
     H, c_ops = {
@@ -246,20 +248,22 @@ def test_zeros_with_a_reason_pass_in_silence(reason):
         "dark states": (0, [a.Jm + b.Jm]),
         "a joint spin": (a.Jx + b.Jx, [a.Jm + b.Jm]),
         "one of each": (b.Jx, [a.Jm * a.Jm, b.Jx]),
+        "a stiff one": (a.Jx + b.Jx, [0.01 * (a.Jm + b.Jm)]),
     }[reason]
     L = gd.liouvillian(H, c_ops)
     values = np.linalg.eigvals(L.to_sparse().toarray())
     assert L.gap() == pytest.approx(-values.real[np.abs(values) > 1e-9].max(), abs=1e-5)
+    assert np.count_nonzero(L.eigenvalues() == 0) == np.count_nonzero(np.abs(values) <= 1e-9) > 1
 
 
-def cavity(mode, detuning, drive):
-    return gd.liouvillian(detuning * mode.n + drive * (mode.a + mode.a.dag()), [mode.a])
+def cavity(mode, detuning, drive, unit=1):
+    return gd.liouvillian(unit * (detuning * mode.n + drive * (mode.a + mode.a.dag())), [unit**0.5 * mode.a])
 
 
 def test_a_mode_that_the_cutoff_traps_is_left_out():
-    with pytest.warns(gd.CutoffWarning, match=r"creates slow modes at its edge, which are left out: -1\.118"):
-        found = cavity(gd.Mode(40), 5, 15).eigenvalues(7)
-    np.testing.assert_allclose(found.real, -np.array([0, 1, 1, 2, 2, 2, 3]) / 2, atol=1e-6)
+    with pytest.warns(gd.CutoffWarning, match=r"slow modes at its edge, which are left out: -0\.01118"):
+        found = cavity(gd.Mode(40), 5, 15, unit=0.01).eigenvalues(7)
+    np.testing.assert_allclose(100 * found.real, -np.array([0, 1, 1, 2, 2, 2, 3]) / 2, atol=1e-6)
 
 
 def test_a_cutoff_that_disturbs_is_named_and_its_advice_is_right():

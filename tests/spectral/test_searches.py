@@ -73,7 +73,7 @@ def test_every_copy_is_found(search, real):
 
 
 @pytest.mark.parametrize(
-    ("real", "near"), [(True, 0j), (True, -0.4 + 9j), (False, -5 + 3j), (True, 300 + 0j)]
+    ("real", "near"), [(True, 0j), (True, -0.4 + 9j), (False, -5 + 3j), (True, 300 + 0j), (False, 300 + 0j)]
 )
 def test_the_nearest_to_a_point_that_is_an_eigenvalue_or_is_far_from_all(real, near):
     matrix, values = planted([0, *[-0.2] * 3, *[-0.4 + 9j] * 2], real)
@@ -110,3 +110,14 @@ def test_what_lasts_is_told_from_what_dies_out():
     assert dies_out(damped, x, 1e-9) and not dies_out(lasting, x, 1e-9)
     np.testing.assert_allclose(undamped_frequencies(lasting, 0.3, 40), [2, 17])
     assert not len(undamped_frequencies(damped, 0.3, 40))
+
+
+def test_a_strip_that_no_shift_can_clear_is_given_up_after_a_few():
+    matrix, asked = planted([-0.3], True)[0][:40, :40], []
+
+    def never_enough(values):
+        asked.append(values)
+        assert len(asked) < 100
+        return np.inf
+
+    assert StripSearch(matrix, Request(1, None, never_enough, 0.3), None).run() is None
