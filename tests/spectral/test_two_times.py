@@ -260,3 +260,12 @@ def test_dephasing_costs_a_slow_relaxation_no_digits(flip):
     c_ops = [atoms.each(SZ), flip * atoms.each(SM), flip * atoms.each(SP)]
     light = gd.spectrum(atoms.Jz, [0], c_ops, atoms.Jz, atoms.Jz)
     assert (light.incoherent[0], light.linewidth()) == pytest.approx((flip**-2, 4 * flip**2), rel=1e-9, abs=0)
+
+
+def test_light_that_is_coherent_to_rounding_costs_no_solve():
+    atoms = gd.Atoms(150)  # below its threshold, the steady state is all but an eigenstate of J-
+    call = 0.5 * atoms.Jx, OMEGAS, [atoms.Jm / 75**0.5], atoms.Jp, atoms.Jm
+    with pytest.warns(gd.AccuracyWarning, match="less than 1e-12 of the coherent one"):
+        light = gd.spectrum(*call, initial=atoms.ground(), method="blocks")
+    assert light.stats["method"] == "no incoherent part"
+    assert light.coherent_weight == pytest.approx(37.5**2)

@@ -34,6 +34,7 @@ from gendicke.support.memory import memory_limit
 # Shares of Bρ.
 _NOTHING_LEFT = 1e-14  # once the steady states are taken out
 _NOTHING_PROJECTED = 1e-11  # the same, where an iteration had to find them
+_DROWNED = 1e-10  # at most, where it is also below the error of the state
 _HIDDEN = 1e-9  # a steady part that is worth splitting off
 _IDLE = 1e-4  # of a random vector's mean entry, for what stays of all of it
 _FAINTEST = 1e-12  # incoherent weight, as a share of the coherent one
@@ -107,6 +108,8 @@ class _Problem(NamedTuple):
     b: Array
     rho: Array
     centre: float
+    whole: float
+    """The summed moduli of b in the whole sector, to which its error is in proportion."""
 
     @property
     def fastest(self) -> float:
@@ -115,8 +118,8 @@ class _Problem(NamedTuple):
         return max(system.norm, float((system.rounded_rates - system.column_sums).max()))
 
     def keep(self, chosen: Array) -> "_Problem":
-        return _Problem(
-            self.system.keep(chosen), self.a[chosen], self.b[chosen], self.rho[chosen], self.centre
+        return self._replace(
+            system=self.system.keep(chosen), a=self.a[chosen], b=self.b[chosen], rho=self.rho[chosen]
         )
 
 
@@ -143,7 +146,7 @@ def _problems(origin: Origin, terms: Terms, label: Ints, A: Operator, B: Operato
     if (sector.turning != centre).any():
         system = system.with_matrix(system.matrix - 1j * sparse.diags_array(sector.turning - centre))
     kept = fed_by(system.matrix, b != 0) & feeding(system.matrix, (a != 0) | system.populations)
-    whole = _Problem(system, a, b, rho, -float(centre)).keep(kept)
+    whole = _Problem(system, a, b, rho, -float(centre), float(np.abs(b).sum())).keep(kept)
     del sector, system, a, b, rho
     if whole.system.size > _WORTH_SPLITTING:
         count, sets = csgraph.connected_components(links(whole.system.matrix), directed=False)
@@ -164,10 +167,12 @@ class _Split(NamedTuple):
     """The map that finds the rest."""
     has_idle_zeros: bool
     """Whether there are steady states that this map leaves in, since b holds none of them."""
+    is_drowned: bool
+    """Whether what decays was dropped, as it is below the error of the state."""
 
 
-def _without_steady_states(problem: _Problem, terms: Terms, unique: bool) -> _Split:
-    system, a, b, rho, centre = problem
+def _without_steady_states(problem: _Problem, terms: Terms, unique: bool, error: float) -> _Split:
+    system, a, b, rho, centre, whole = problem
     size, noise, lasting = np.abs(b).max(), _NOTHING_LEFT, 0j
     part: Map | None = None
     idle = False
@@ -177,6 +182,9 @@ def _without_steady_states(problem: _Problem, terms: Terms, unique: bool) -> _Sp
         part = _SteadyPart(own, system.populations, rho)
         lasting, b = complex(a @ part(b)), b - part(b)
         b = b - part(b)  # the rounding of the first time
+    left = np.abs(b).max() > noise * size
+    if drowned := bool(left and np.abs(b).sum() < error * whole):
+        b = 0 * b
     if not (unique or centre) and a.any() and np.abs(b).max() > noise * size:
         hidden = _HiddenSteadyPart(system)
         if np.abs(staying := hidden(b)).sum() > _HIDDEN * np.abs(b).sum():
@@ -185,7 +193,7 @@ def _without_steady_states(problem: _Problem, terms: Terms, unique: bool) -> _Sp
             probe = np.random.default_rng(0).standard_normal(system.size).astype(system.matrix.dtype)
             probe = probe - part(probe) if part else probe
             idle = bool(np.abs(hidden(probe)).sum() > _IDLE * np.abs(probe).sum() / system.size)
-    return _Split(problem._replace(b=b * (np.abs(b).max() > noise * size)), lasting, part, idle)
+    return _Split(problem._replace(b=b * (np.abs(b).max() > noise * size)), lasting, part, idle, drowned)
 
 
 def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> Resolvent | Fraction:
@@ -224,10 +232,11 @@ def steady_transforms(
     model, (terms, labels) = origin.model, origin.terms([A], [(B, ONE)])
     unique = unique or surely_unique(model, origin.state.parts, per_block=True)
     found, lasting, decaying, unknowns, fastest = [], 0j, 0j, 0, 0.0
+    drowned = False
     for label in labels:
         for problem in _problems(origin, terms, label, weight * A, B):
-            split = _without_steady_states(problem, terms, unique)
-            problem, lasting = split.decaying, lasting + split.lasting
+            split = _without_steady_states(problem, terms, unique, min(origin.state.error, _DROWNED))
+            problem, lasting, drowned = split.decaying, lasting + split.lasting, drowned or split.is_drowned
             hidden = isinstance(split.steady_part, _HiddenSteadyPart)
             explained = (hidden or split.has_idle_zeros) and zeros_have_a_reason(
                 terms, label, slowest_rate(model)
@@ -242,7 +251,7 @@ def steady_transforms(
                 found.append(_transform(split, likely_rate(model), tolerance, watchful))
                 decaying, unknowns = decaying + problem.a @ problem.b, unknowns + problem.system.size
                 fastest = max(fastest, problem.fastest)
-    if found and abs(decaying) < _FAINTEST * abs(lasting) and are_adjoint(A, B):
+    if (found or drowned) and abs(decaying) < _FAINTEST * abs(lasting) and are_adjoint(A, B):
         _warn(
             f"The incoherent part of this spectrum is less than {_FAINTEST:g} of the coherent one, so "
             "rounding affects its values and its linewidth. The coherent weight is not affected."
