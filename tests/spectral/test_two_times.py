@@ -269,3 +269,11 @@ def test_light_that_is_coherent_to_rounding_costs_no_solve():
         light = gd.spectrum(*call, initial=atoms.ground(), method="blocks")
     assert light.stats["method"] == "no incoherent part"
     assert light.coherent_weight == pytest.approx(37.5**2)
+
+
+@pytest.mark.filterwarnings("ignore::gendicke.CutoffWarning")
+def test_g2_warns_where_the_steady_light_is_no_more_than_the_error_of_its_state():
+    atom, mode = gd.Atoms(1), gd.Mode(3)
+    c_ops = [6854.72j * atom.Jm + (3356.35 - 5976.8j) * mode.a + 1.96967e-4j * atom.Jp]
+    with pytest.warns(gd.AccuracyWarning, match="g2 may be off"):
+        gd.g2(0, None, [0, 6e-11], c_ops, atom.Jm, initial=gd.tensor(atom.excited(), mode.fock(0)))

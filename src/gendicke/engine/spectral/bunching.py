@@ -55,13 +55,13 @@ def _in_another_unit(model: Model) -> Model:
     )
 
 
-def _error_of_pairs(state: State, again: State, a: Operator) -> float:
-    """Of g²(0), from two solutions for one steady state."""
+def _error_of_state(values: Array, state: State, again: State, a: Operator) -> Array:
+    """In `values` of g², from two solutions for one steady state: by its pairs, and twice by its light."""
     pairs, other = (own.expectation(a.dag() ** 2 * a**2).real for own in (state, again))
     # Noise below zero is clipped, perhaps in both. But no state has fewer pairs than |<a²>|².
     missing = abs(state.expectation(a**2)) ** 2 - pairs
-    light = state.expectation(a.dag() * a).real
-    return max(abs(pairs - other), missing) / light / light
+    light, other_light = (own.expectation(a.dag() * a).real for own in (state, again))
+    return max(abs(pairs - other), missing) / light / light + 2 * np.abs(values * (other_light / light - 1))
 
 
 def second_order_coherence(
@@ -80,7 +80,8 @@ def second_order_coherence(
         coarse, (values, _, errors) = values, _ratio(regression.checking(), a)
         errors = errors + np.abs(values - coarse)
         if regression.origin.steady:  # its own rounding is the same in both evolutions
-            errors += _error_of_pairs(state, steady_state(_in_another_unit(regression.origin.model)), a)
+            again = steady_state(_in_another_unit(regression.origin.model))
+            errors += _error_of_state(values, state, again, a)
     values, errors = values[wanted], errors[wanted]
     allowed = _NOTICEABLE_PER_RTOL * regression.rtol * np.maximum(np.abs(values), 1)
     dark = np.isnan(values)
