@@ -19,10 +19,10 @@ from gendicke.engine.spectral.fraction import Fraction
 from gendicke.engine.spectral.resolvent import Resolvent
 from gendicke.engine.spectral.sandwiches import ONE, Origin, entries_of, sandwiched, split_off_phase
 from gendicke.engine.spectral.sector import Sector
+from gendicke.engine.spectral.steady_parts import HiddenSteadyPart, SteadyPart
 from gendicke.engine.spectral.zeros import zeros_have_a_reason
 from gendicke.engine.steady.choice import Planner, Way, shifted_solver
 from gendicke.engine.steady.conserved import closed_classes, slowest_rate, surely_unique
-from gendicke.engine.steady.projection import Projection
 from gendicke.engine.steady.system import System
 from gendicke.engine.terms.build import Terms
 from gendicke.engine.terms.gauge import real_gauge
@@ -66,38 +66,6 @@ class Transformed(NamedTuple):
             self.unknowns + other.unknowns,
         )
         return Transformed(*sums, max(self.fastest, other.fastest))
-
-
-class _SteadyPart:
-    """The multiples, in a vector, of the steady state of each closed class of basis states."""
-
-    def __init__(self, own: Ints, populations: Array, rho: Array) -> None:
-        """`own` is each unknown's class, counted from 1, or 0 for none."""
-        from scipy import sparse
-
-        (held,) = np.nonzero(own)
-        places, shape = (own[held] - 1, held), (max(own.max(), 1), len(own))
-        self._traces = sparse.csr_array((populations[held].astype(float), places), shape=shape)
-        self._traces.eliminate_zeros()
-        traces = (self._traces @ rho).real
-        shapes = rho[held] * np.divide(1, traces, out=np.zeros(len(traces)), where=traces > 0)[places[0]]
-        self._shapes = sparse.csr_array((shapes if shapes.imag.any() else shapes.real, places), shape=shape)
-
-    def __call__(self, x: Array) -> Array:
-        return (self._traces @ x) @ self._shapes
-
-    def transposed(self, y: Array) -> Array:
-        return (self._shapes @ y) @ self._traces
-
-
-class _HiddenSteadyPart:
-    """The same for all steady states, those too that no label of the basis tells apart."""
-
-    def __init__(self, system: System) -> None:
-        self._projection = Projection(system)
-
-    def __call__(self, x: Array) -> Array:
-        return self._projection(x)[0]
 
 
 class _Problem(NamedTuple):
@@ -179,14 +147,14 @@ def _without_steady_states(problem: _Problem, terms: Terms, unique: bool, error:
     if system.populations.any():
         classes = closed_classes(terms)
         own = np.where(classes[system.kets] == classes[system.bras], classes[system.kets] + 1, 0)
-        part = _SteadyPart(own, system.populations, rho)
+        part = SteadyPart(own, system.populations, rho)
         lasting, b = complex(a @ part(b)), b - part(b)
         b = b - part(b)  # the rounding of the first time
     left = np.abs(b).max() > noise * size
     if drowned := bool(left and np.abs(b).sum() < error * whole):
         b = 0 * b
     if not (unique or centre) and a.any() and np.abs(b).max() > noise * size:
-        hidden = _HiddenSteadyPart(system)
+        hidden = HiddenSteadyPart(system)
         if np.abs(staying := hidden(b)).sum() > _HIDDEN * np.abs(b).sum():
             part, lasting, b, noise = hidden, lasting + complex(a @ staying), b - staying, _NOTHING_PROJECTED
         else:
@@ -212,7 +180,7 @@ def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> 
         watchful=watchful,
         fastest=problem.fastest,
     )
-    if system.size < _WORTH_SPLITTING or not (steady_part is None or isinstance(steady_part, _SteadyPart)):
+    if system.size < _WORTH_SPLITTING or not (steady_part is None or isinstance(steady_part, SteadyPart)):
         return resolvent
     plan = Planner(system, rate).plan(Way.LU)
     shifts = _SHIFTS * plan.seconds(_SOLVES_PER_SHIFT) if plan.bytes < memory_limit() else np.inf
@@ -237,7 +205,7 @@ def steady_transforms(
         for problem in _problems(origin, terms, label, weight * A, B):
             split = _without_steady_states(problem, terms, unique, min(origin.state.error, _DROWNED))
             problem, lasting, drowned = split.decaying, lasting + split.lasting, drowned or split.is_drowned
-            hidden = isinstance(split.steady_part, _HiddenSteadyPart)
+            hidden = isinstance(split.steady_part, HiddenSteadyPart)
             explained = (hidden or split.has_idle_zeros) and zeros_have_a_reason(
                 terms, label, slowest_rate(model)
             )
