@@ -75,7 +75,7 @@ def stiff_cavity(kind):
         atoms, mode = gd.Atoms(6), gd.Mode(20)
         detuning, emission = (s, 0.2) if kind == "detuning" else (1, 0.2 / s)
         H = mode.n + detuning * atoms.Jz + 0.7 * (mode.a + mode.a.dag()) * atoms.Jx
-        gd.steadystate(H, [mode.a, math.sqrt(emission) * atoms.each(SM)], method="blocks", **QUIET)
+        return gd.steadystate(H, [mode.a, math.sqrt(emission) * atoms.each(SM)], method="blocks", **QUIET)
 
     return run
 
