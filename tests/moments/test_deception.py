@@ -147,3 +147,21 @@ def test_a_slow_rate_is_no_conservation_law(collective):
         gd.steadystate(atoms.Jz, c_ops, initial=atoms.excited(), method="moments")
     state = gd.steadystate(atoms.Jz, c_ops, initial=atoms.excited(), method="blocks")
     assert gd.expect(atoms.Jz, state) == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("drive", [1e-7, 1e-12])
+@pytest.mark.parametrize("along_x", [False, True])
+def test_a_faint_term_of_h_is_not_a_conservation_law(drive, along_x):
+    """Dephasing alone would keep the spin along its axis. With the drive it ends at 0."""
+    atoms = gd.Atoms(10**6)
+    axis, across = (gd.sigmax(), atoms.Jz) if along_x else (gd.sigmaz(), atoms.Jx)
+    start = atoms.coherent(np.pi / 2) if along_x else atoms.excited()
+    with pytest.raises(gd.ConvergenceError, match="too slow beside the fastest rate"):
+        gd.steadystate(drive * across, [atoms.each(axis)], initial=start, method="moments")
+
+
+def test_a_faint_term_of_h_that_keeps_the_law_does_no_harm():
+    atoms = gd.Atoms(10**6)
+    H, c_ops = 1e-20 * atoms.Jz**2, [atoms.each(gd.sigmaz())]
+    state = gd.steadystate(H, c_ops, initial=atoms.coherent(np.pi / 3), method="moments")
+    assert gd.expect(atoms.Jz, state) == pytest.approx(10**6 / 4)

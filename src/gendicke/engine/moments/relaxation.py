@@ -1,10 +1,14 @@
 """The steady state of a model that conserves something: the initial state, evolved until it rests."""
 
+import dataclasses
 import math
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from gendicke.engine.basis.symmetry import Symmetry
 from gendicke.engine.moments.costs import Meter
 from gendicke.engine.moments.evolution import MomentEvolution
 from gendicke.engine.moments.mean_field.motion import MARGINAL, MOST_EVALUATIONS, MeanField
@@ -12,6 +16,7 @@ from gendicke.engine.moments.orders.comparison import state_change
 from gendicke.engine.moments.refusal import NotSettled, never_at_rest
 from gendicke.engine.steady.conserved import surely_unique
 from gendicke.model.lindblad import Model
+from gendicke.model.operators.operator import Operator, Product
 from gendicke.model.part import Part
 from gendicke.model.parts.atoms import Atoms
 from gendicke.model.states.state import State
@@ -57,23 +62,41 @@ def _time_to_settle(field: MeanField, centre: Array) -> float:
     raise never_at_rest()
 
 
+def _size(product: Product, value: complex) -> tuple[float, int]:
+    """About the norm of a term, for a field of one photon, and the most atoms that it acts on."""
+    atoms: dict[Part, int] = {part: part.n for part, _ in product if isinstance(part, Atoms)}
+    size = abs(value) * math.prod(float(atoms.get(part, 1)) ** len(word) for part, word in product)
+    return size, max(atoms.values(), default=1)
+
+
 def _jump_rates(model: Model) -> list[float]:
     """About how fast each jump moves one atom, or a field of one photon."""
     rates = [float(np.linalg.norm(jump.matrix)) ** 2 for jump in model.local]
     for jump in model.collective:
-        atoms: dict[Part, int] = {part: part.n for part in jump.operator.parts if isinstance(part, Atoms)}
-        size = sum(
-            abs(value) * math.prod(float(atoms.get(part, 1)) ** len(word) for part, word in product)
-            for product, value in jump.operator.terms.items()
-        )
-        rates.append(size**2 / max(atoms.values(), default=1))
+        sizes, atoms = zip(*(_size(*term) for term in jump.operator.terms.items()), strict=True)
+        rates.append(sum(sizes) ** 2 / max(atoms))
     return rates
 
 
+def _has_faint_coupling(model: Model, parts: Sequence[Part], fastest: float) -> bool:
+    """Whether some terms of H, whose rate is their square, are too faint to be seen and may break a law."""
+    if surely_unique(model, parts, per_block=True):  # only the total spin is conserved, and H keeps it
+        return False
+    least = fastest * math.sqrt(_FAINT * fastest / max(_jump_rates(model)))
+    terms = (model.hamiltonian - model.hamiltonian.constant).terms.items()
+    strong = [term for term in terms if operator.truediv(*_size(*term)) > least]
+    if len(strong) == len(terms):
+        return False
+    without = dataclasses.replace(model, hamiltonian=Operator(model.hamiltonian.parts, strong))
+    return not 0 < Symmetry.of(model, parts).continuous == Symmetry.of(without, parts).continuous
+
+
 def _refuse_slow_rates(field: MeanField, centre: Array) -> None:
-    """What seems conserved may only be slow. The structure shows that, or a jump too faint to be seen."""
-    model, fastest = field.equation.model, np.abs(field.expansion.jacobian(centre)).max()
-    if surely_unique(model, field.variables.parts) or min(_jump_rates(model)) < _FAINT * fastest:
+    """What seems conserved may only be slow. The structure shows that, or a term too faint to be seen."""
+    model, parts = field.equation.model, field.variables.parts
+    fastest = np.abs(field.expansion.jacobian(centre)).max()
+    faint = min(_jump_rates(model)) < _FAINT * fastest or _has_faint_coupling(model, parts, fastest)
+    if faint or surely_unique(model, parts):
         raise NotSettled(
             "Some relaxation is too slow beside the fastest rate for moments to tell it from a conservation "
             'law. Use method="blocks", or gd.mesolve for a finite time, or leave out the slow process.'

@@ -26,9 +26,9 @@ from gendicke.model.part import describe
 from gendicke.support.memory import memory_limit, require_memory
 
 # `python benchmarks/run.py scan` shows where these make a poor choice.
-_PRODUCTS, _PRODUCTS_PER_RATIO = 2200, 5  # the ratio is the fastest rate over the strongest damping
+_PRODUCTS, _PRODUCTS_PER_RATIO = 1800, 5  # the ratio is the fastest rate over the strongest damping
 _PRODUCT_SECONDS = 1e-9  # at least, for each unknown
-_PATIENCE = 1.5  # times the other ways' estimate, since a slow mode that no estimate sees slows them too
+_PATIENCE = 1.7  # times the other ways' estimate, since a slow mode that no estimate sees slows them too
 _SETUP_SECONDS = 0.01
 _ASSEMBLY_SECONDS = 1.5e-6  # of the other ways, for each unknown
 _SWEEPS, _SWEEPS_PER_BLOCK = 100, 5
@@ -59,7 +59,7 @@ def _seconds_by_sweeps(terms: Terms, layout: Layout, unknowns: int, slowest: flo
     sweeps: float = _SWEEPS + _SWEEPS_PER_BLOCK * len(space.blocks)
     if len(space.parts) > 1:  # one ensemble has blocks that factorise, however slow its local jumps are
         sweeps += 2 * math.sqrt(group.loss.mean() / slowest)
-        sweeps *= 2 if len(sizes) == len(space.blocks) else 1  # there and back
+        sweeps *= 2  # they go there and back, or over many small tiles
     return unknowns * (_ASSEMBLY_SECONDS + sweeps * (_SWEEP_SECONDS + _SWEEP_SECONDS_PER_ROW * rows))
 
 

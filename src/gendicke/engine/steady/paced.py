@@ -28,6 +28,7 @@ METHOD = "GMRES with a polynomial of the generator"
 _LEAST_RATE = 0.01  # of the mean; an entry that hardly changes gets no greater pace than this gives
 _DEGREE = 5  # times the root of the fastest rate over the damping: a higher one spares vectors, not products
 _LEAST_DEGREE, _MOST_DEGREE = 48, 300
+_LARGE = 10**6  # entries; GMRES then keeps few vectors, so each should stand for more products
 MOST_PRODUCTS = 10**6
 _AIM = 0.3  # of rtol, for the last correction
 _OVERSHOOT = 0.15  # a solve goes this far below the aim, so that the next one need only confirm it
@@ -155,6 +156,7 @@ def relax_paced(
     A state that is not `wanted`, since its cutoff is too low, is returned with no more work.
     """
     degree = min(max(_DEGREE * math.sqrt(generator.bounds[0].speed / damping), _LEAST_DEGREE), _MOST_DEGREE)
+    degree *= 2 if generator.size > _LARGE else 1
     try:
         return _relax(generator, _Relaxation(generator, group, degree, most_products), rtol, wanted)
     except _OverBudget:

@@ -113,7 +113,8 @@ def require_useful(error: float, method: str, rtol: float) -> None:
 def judge(steady: Steady, rtol: float) -> None:
     """Warn of the error, once the cutoffs are final."""
     if (error := steady.stats["error"]) > rtol:
-        message = f"The steady state is accurate only to about {error:.1g}, and rtol is {rtol:g}. {_CAUSE}"
+        message = f"The steady state is accurate only to about {error:.1g}, and rtol is {rtol:g}. "
+        message += "A finer grid gains no more. Raise rtol." if "grid" in steady.stats["method"] else _CAUSE
         warnings.warn(message, AccuracyWarning, stacklevel=user_stacklevel())
 
 
