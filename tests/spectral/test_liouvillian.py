@@ -239,7 +239,7 @@ def test_a_rate_below_rounding_is_no_conservation_law(broken_by):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "reason", ["a conserved Jx", "dark states", "a joint spin", "one of each", "a stiff one"]
+    "reason", ["a conserved Jx", "dark states", "a joint spin", "one of each", "a stiff one", "a phase"]
 )
 def test_zeros_with_a_reason_pass_in_silence(reason):
     a, b = gd.Atoms(3), gd.Atoms(2)
@@ -248,6 +248,7 @@ def test_zeros_with_a_reason_pass_in_silence(reason):
         "dark states": (0, [a.Jm + b.Jm]),
         "a joint spin": (a.Jx + b.Jx, [a.Jm + b.Jm]),
         "one of each": (b.Jx, [a.Jm * a.Jm, b.Jx]),
+        "a phase": (0, [a.Jm + (0.6 + 0.8j) * b.Jm]),
         "a stiff one": (a.Jx + b.Jx, [0.01 * (a.Jm + b.Jm)]),
     }[reason]
     L = gd.liouvillian(H, c_ops)

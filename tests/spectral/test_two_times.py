@@ -277,3 +277,23 @@ def test_g2_warns_where_the_steady_light_is_no_more_than_the_error_of_its_state(
     c_ops = [6854.72j * atom.Jm + (3356.35 - 5976.8j) * mode.a + 1.96967e-4j * atom.Jp]
     with pytest.warns(gd.AccuracyWarning, match="g2 may be off"):
         gd.g2(0, None, [0, 6e-11], c_ops, atom.Jm, initial=gd.tensor(atom.excited(), mode.fock(0)))
+
+
+def test_what_independent_atoms_conserve_is_coherent_weight():
+    atoms = gd.Atoms(6)
+    start = atoms.product(np.array([1, 1]) / 2**0.5)
+    light = gd.spectrum(0, OMEGAS, [atoms.each(SZ)], atoms.Jz, atoms.Jz, initial=start)
+    assert light.coherent_weight == pytest.approx(6 / 4)
+
+
+def test_a_slow_mode_magnifies_the_error_of_the_state():
+    transform = Resolvent(sparse.diags_array([-1, -1e-8]), np.ones(2), np.array([1, 1e-9]), watchful=True)
+    transform(OMEGAS)
+    np.testing.assert_allclose(transform.errors(np.array([0, 1e-4]), 1e-10), [1e-2, 1e-6], rtol=1e-3)
+
+
+def test_the_warning_of_g2_depends_on_no_unit_of_the_field_and_names_the_delay():
+    atoms = gd.Atoms(3)
+    H = [[atoms.Jz, np.cos]]
+    with pytest.warns(gd.AccuracyWarning, match="first at τ = 30[:.]"):
+        gd.g2(H, atoms.excited(), [1, 30], [atoms.Jm], 1e9 * atoms.Jm, t0=2, method="blocks")
