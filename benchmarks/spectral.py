@@ -152,28 +152,5 @@ def largest(quick):
     yield from map(_fluorescence_row, [800, 1000, 1500])
 
 
-def scan(quick):
-    """Times over sizes and stiffness, in which a jump would show a bad change of method."""
-    families = {
-        "`crystal`": [(f"Z = {Z}", crystal(Z)) for Z in (12, 18, 25, 35, 50, 70, 100, 140, 200)],
-        "`driven`": [(f"Z = {Z}", driven(Z)) for Z in (8, 11, 15, 20, 26, 34, 44)],
-        "`driven`, Z = 30": [
-            (f"local rates {rate:g}", driven(30, rate)) for rate in (1, 0.1, 1e-2, 1e-3, 1e-5)
-        ],
-    }
-    _compile()
-    for name, models in families.items():
-        for label, L in models:
-            (first, gap), (second, light) = once(L.gap), once(emitted, L)
-            methods = ", ".join(sorted(L.methods))
-            (third, _), (fourth, _) = once(L.eigenvalues, 6), once(correlated, L, np.linspace(0, 10, 101))
-            measured = (
-                f"gap {duration(first)} ({methods}); spectrum {duration(second)} ({light.stats['method']}); "
-                f"six eigenvalues {duration(third)}; correlation {duration(fourth)}"
-            )
-            slowest = -L.eigenvalues(2, near=0)[1].real
-            yield Row(f"{name}, {label}", measured, bool(0 < gap <= slowest * (1 + 1e-6)))
-
-
 SECTIONS = [eigenvalues, spectra, fluorescence]
 LONG = [largest]

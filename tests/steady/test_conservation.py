@@ -163,3 +163,11 @@ def test_rates_below_the_rounding_of_dephasing_still_decide():
     atoms = gd.Atoms(4)
     c_ops = [atoms.each(gd.sigmaz()), 1e-16 * atoms.each(gd.sigmam()), 2e-16 * atoms.each(gd.sigmap())]
     assert gd.expect(atoms.Jz, gd.steadystate(atoms.Jz + atoms.Jz**2, c_ops)) == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_oscillation_is_named_by_its_frequency_in_the_laboratory(sign):
+    a, b = gd.Mode(2), gd.Mode(3)
+    start = gd.tensor(a.state(np.ones(2) / 2**0.5), b.fock(0))
+    with pytest.raises(ValueError, match=f"angular frequency {200 + sign}"):
+        gd.steadystate(200 * a.n + sign * 0.5 * a.n * b.n, [b.a.dag()], initial=start)

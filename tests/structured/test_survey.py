@@ -58,3 +58,8 @@ def test_the_judge_sees_past_double_precision():
         judge = Judge(letters.orbits, [(1, Jz.full), (drive, Jx.full)], dephasing)
         assert judge.zeros == zeros
         assert np.trace(Jz.full @ judge.steady(excited)) == pytest.approx(inversion, abs=1e-12)
+
+
+def test_faint_light_keeps_nothing_of_the_initial_state():
+    """Its g² rests on populations of 1e-23, in a model that conserves the total spin."""
+    assert outcome_of(390617516).verdict == "right"

@@ -83,3 +83,11 @@ class Projection:
             if self._share <= _LAST_SHIFT:
                 return x, _POWERS_PER_SHIFT * change
             self._set_shift(self._share / _LOWERING)
+
+    def purified(self, x: Array) -> Array:
+        """A part that has converged, with the last of what decays taken out of its tiny entries too."""
+        for _ in range(_POWERS_PER_SHIFT if self._system.norm else 0):
+            before, x = x, self._power(x)
+            if (np.abs(x - before) <= _REFINED * np.abs(x)).all():
+                break
+        return x

@@ -8,6 +8,7 @@ from gendicke.engine.linalg.eigen.lasting import dies_out, undamped_frequencies
 from gendicke.engine.linalg.matrices import EPSILON, feeding, links
 from gendicke.engine.steady import conserved
 from gendicke.engine.steady.conservation import check_conservation, slow_rate_error
+from gendicke.engine.steady.found import is_faint
 from gendicke.engine.steady.projection import Projection
 from gendicke.engine.steady.system import System
 from gendicke.engine.steady.unique import Solution, solve_unique
@@ -83,14 +84,20 @@ def classes_explain_all(system: System, classes: Ints, projection: Projection) -
     return bool(np.abs(projection(probe)[0]).sum() < _GONE)
 
 
-def _refuse_oscillation(model: Model, system: System, lasting: Array, rest: Array) -> None:
-    """`rest` is the initial state less its steady part."""
+def _refuse_oscillation(model: Model, system: System, lasting: Array, rest: Array, turning: Array) -> None:
+    """`rest` is the initial state less its steady part, and the frame adds its `turning`."""
     if dies_out(system.matrix, rest, _NOTICEABLE):
         return
     rates = conserved.slowest_rate(model), system.loss.max()
     for frequency in undamped_frequencies(system.keep(lasting).matrix, *rates):
-        if np.abs(Projection(system, frequency)(rest + 0j)[0]).max() > _NOTICEABLE:
-            raise _oscillates(frequency)
+        part = Projection(system, frequency)(rest + 0j)[0]
+        if abs(part[largest := np.abs(part).argmax()]) > _NOTICEABLE:
+            # Its real and imaginary parts add up if this entry turns forwards, and cancel if backwards.
+            own = (system.kets == system.kets[largest]) & (system.bras == system.bras[largest])
+            entry = part[own] @ np.where(system.imaginary[own], 1j, 1)
+            raise _oscillates(
+                (frequency if abs(entry) > abs(part[largest]) else -frequency) - turning[largest]
+            )
 
 
 def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]:
@@ -112,6 +119,9 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     if not explained:
         check_conservation(model, system, projection)
     x, error = projection(start)
+    space = system.layout.space
+    if is_faint(space, np.bincount(system.kets, x * system.populations, space.size)):
+        x = projection.purified(x)
     if (stuck := np.abs(x[system.populations & ~lasting]).sum()) > _GONE:
         raise slow_rate_error()
     x *= lasting
@@ -119,6 +129,6 @@ def relax(model: Model, terms: Terms, initial: State) -> tuple[System, Solution]
     if np.abs(x[turning != 0]).max(initial=0) > _NOTICEABLE:
         raise _oscillates(turning[(np.abs(x) * (turning != 0)).argmax()])
     if not explained:
-        _refuse_oscillation(model, system, lasting, start - x)
+        _refuse_oscillation(model, system, lasting, start - x, turning)
     name = f"{projection.solver.name}, from the initial state" if system.norm else "the initial state"
     return system, Solution(x * (turning == 0), name, projection.steps, error + stuck)
