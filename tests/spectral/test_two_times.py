@@ -1,5 +1,7 @@
 """Correlations under time dependence, from chosen steady states, in faint light, and at large sizes."""
 
+import types
+
 import numpy as np
 import oracle
 import pytest
@@ -253,6 +255,19 @@ def test_a_line_that_is_fainter_than_any_residual_is_found_by_its_height():
     np.testing.assert_allclose(found, Poles(poles, b)(OMEGAS), rtol=1e-6)
 
 
+@pytest.mark.parametrize("suspected", [True, False])
+def test_an_iteration_does_not_vouch_for_a_line_that_it_cannot_see(suspected):
+    poles, omegas = -np.linspace(1, 2, 300), np.array([0, 0.5])
+
+    def iterating(shift, solves):
+        return types.SimpleNamespace(solve=lambda x: x / (shift - poles))
+
+    settings = {"solver": iterating, "watchful": True, "suspected": suspected}
+    transform = Resolvent(sparse.diags_array(poles), np.ones(300), np.ones(300), **settings)
+    transform(omegas)
+    assert transform.errors(omegas, 1e-16).tolist() == [np.inf if suspected else 0, 0]
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("flip", [1e-6, 1e-10])
 def test_dephasing_costs_a_slow_relaxation_no_digits(flip):
@@ -297,3 +312,14 @@ def test_the_warning_of_g2_depends_on_no_unit_of_the_field_and_names_the_delay()
     H = [[atoms.Jz, np.cos]]
     with pytest.warns(gd.AccuracyWarning, match="first at τ = 30[:.]"):
         gd.g2(H, atoms.excited(), [1, 30], [atoms.Jm], 1e9 * atoms.Jm, t0=2, method="blocks")
+
+
+def test_a_faint_line_from_a_faint_jump_is_not_left_to_a_continued_fraction():
+    """A spectator that flips at the rate r adds a line of height weight² / 4r."""
+    (H, c_ops, a), spectator, rate, weight = driven(24), gd.Atoms(1), 1e-9, 1e-5
+    flips = [rate**0.5 * spectator.each(one) for one in (SM, SP)]
+    field = a + weight * spectator.Jz
+    light = gd.spectrum(H, [0], [*c_ops, *flips], field.dag(), field, method="blocks")
+    alone = gd.spectrum(H, [0], c_ops, a.dag(), a, method="blocks")
+    assert light.stats["method"] == "shift and invert"
+    assert light.incoherent[0] - alone.incoherent[0] == pytest.approx(weight**2 / 4 / rate, rel=1e-3)

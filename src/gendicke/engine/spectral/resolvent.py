@@ -105,7 +105,8 @@ class Resolvent:
     If L has steady states, b must hold none, and `steady_part` gives those in a vector.
     `solver(shift, solves)` makes what solves with shift - L; by default that is a factorisation.
     With `watchful`, which needs all of L's zeros to be those of `steady_part`, faint lines at rest are found.
-    `fastest` is the largest term of L's entries, if terms cancel and leave their rounding.
+    That takes a factorisation. Without one, values at rest have no bound on their error if a line is
+    `suspected`. `fastest` is the largest term of L's entries, if terms cancel and leave their rounding.
     """
 
     method = "shift and invert"
@@ -121,6 +122,7 @@ class Resolvent:
         steady_part: Map | None = None,
         solver: Callable[[complex, int], Solver] | None = None,
         watchful: bool = False,
+        suspected: bool = False,
         fastest: float = 0.0,
     ) -> None:
         from scipy import sparse
@@ -133,7 +135,7 @@ class Resolvent:
         slope = matrix @ self.b
         self._mean = float(np.vdot(self.b, slope).imag)
         self._spread = float(np.linalg.norm(slope - 1j * self._mean * self.b))
-        self._watchful = watchful
+        self._watchful, self._suspected = watchful, suspected
         self._at_rest: _Reduced | None = None
         self._models: list[_Reduced] = []
         self._lines: list[Line] = []
@@ -157,16 +159,19 @@ class Resolvent:
                 before = len(missing)
             values[missing], residuals = self._models[used](detunings[missing])
             missing, used = missing[residuals > _LENIENCE * self.tolerance], used + 1
-        (resting,) = np.nonzero(np.abs(detunings) < _AT_REST * (self._spread or self.norm))
+        (resting,) = np.nonzero(self._resting(detunings))
         if self._watchful and len(resting):
             self._at_rest = self._at_rest or self._model_at(_LEAST_OFFSET * self.norm, detunings[resting])
             closer, residuals = self._at_rest(detunings[resting])
             values[resting] = np.where(residuals > _LENIENCE * self.tolerance, values[resting], closer)
         return values
 
+    def _resting(self, detunings: Array) -> Array:
+        return np.abs(detunings) < _AT_REST * (self._spread or self.norm)
+
     def errors(self, detunings: Array, noise: float) -> Array:
         """What slow modes may add to values that were found, by rounding and by a relative `noise` in b."""
-        worst = np.zeros(len(detunings))
+        worst = np.where(self._resting(detunings) & (self._suspected and not self._watchful), np.inf, 0.0)
         for model in filter(None, [*self._models, self._at_rest]):
             total = np.zeros(len(detunings))
             for pole, residue, reading in zip(*model.modes, strict=True):

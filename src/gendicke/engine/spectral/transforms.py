@@ -4,7 +4,9 @@ In each sector the correlation is a · exp(Lτ) b, where b holds the entries of 
 decays is split off as the coherent weight. The rest is solved on each set of unknowns that L keeps apart.
 """
 
+import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -39,10 +41,11 @@ _HIDDEN = 1e-9  # a steady part that is worth splitting off
 _IDLE = 1e-4  # of a random vector's mean entry, for what stays of all of it
 _FAINTEST = 1e-12  # incoherent weight, as a share of the coherent one
 
-# `python benchmarks/run.py spectral_scan` times the methods that these choose.
+# `python benchmarks/run.py scan` times the methods that these choose.
 _WORTH_SPLITTING = 2000  # unknowns
 _SHIFTS = 1.5  # real ones, or their worth in complex ones, that a spectrum usually needs
 _SOLVES_PER_SHIFT = 64
+_FAINT_JUMP = 1e-9  # its rate beside the fastest
 _SECONDS_PER_VALUE = 3e-9  # of the matrix, in one step of a continued fraction
 _SECONDS_PER_UNKNOWN = 1e-8
 _SECONDS_PER_STEP = 1e-4
@@ -164,8 +167,25 @@ def _without_steady_states(problem: _Problem, terms: Terms, unique: bool, error:
     return _Split(problem._replace(b=b * (np.abs(b).max() > noise * size)), lasting, part, idle, drowned)
 
 
-def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> Resolvent | Fraction:
-    """A continued fraction if it should be faster than shifts. It may take twice that."""
+def _rests_on_a_faint_jump(origin: Origin, fastest: float) -> bool:
+    """Whether something may relax only by a very faint jump, and so give a very narrow line."""
+    model, least = origin.model, math.sqrt(_FAINT_JUMP * fastest)
+    collective = tuple(jump for jump in model.collective if jump.operator.largest_coefficient > least)
+    local = tuple(jump for jump in model.local if np.abs(jump.matrix).max() > least)
+    if len(collective) + len(local) == len(model.jumps):
+        return False
+    return not surely_unique(
+        dataclasses.replace(model, collective=collective, local=local), origin.state.parts
+    )
+
+
+def _transform(
+    split: _Split, rate: float, tolerance: float, watchful: bool, suspected: bool
+) -> Resolvent | Fraction:
+    """A continued fraction if it should be faster than shifts. It may take twice that.
+
+    It cannot see a faint, narrow line, so it is not used where one is `suspected`.
+    """
     problem, steady_part = split.decaying, split.steady_part
     system, (unit, b) = problem.system, split_off_phase(problem.b)
     a = unit * problem.a
@@ -178,9 +198,14 @@ def _transform(split: _Split, rate: float, tolerance: float, watchful: bool) -> 
         steady_part=steady_part,
         solver=functools.partial(shifted_solver, system),
         watchful=watchful,
+        suspected=suspected,
         fastest=problem.fastest,
     )
-    if system.size < _WORTH_SPLITTING or not (steady_part is None or isinstance(steady_part, SteadyPart)):
+    if (
+        suspected
+        or system.size < _WORTH_SPLITTING
+        or not (steady_part is None or isinstance(steady_part, SteadyPart))
+    ):
         return resolvent
     plan = Planner(system, rate).plan(Way.LU)
     shifts = _SHIFTS * plan.seconds(_SOLVES_PER_SHIFT) if plan.bytes < memory_limit() else np.inf
@@ -216,7 +241,8 @@ def steady_transforms(
                 )
             if problem.a.any() and problem.b.any():
                 watchful = not (split.has_idle_zeros and explained)
-                found.append(_transform(split, likely_rate(model), tolerance, watchful))
+                suspected = watchful and _rests_on_a_faint_jump(origin, problem.fastest)
+                found.append(_transform(split, likely_rate(model), tolerance, watchful, suspected))
                 decaying, unknowns = decaying + problem.a @ problem.b, unknowns + problem.system.size
                 fastest = max(fastest, problem.fastest)
     if (found or drowned) and abs(decaying) < _FAINTEST * abs(lasting) and are_adjoint(A, B):

@@ -28,7 +28,7 @@ _UNKNOWNS_PER_EIGENVALUE = 8  # with fewer, a Krylov space is no way to find the
 _LARGEST_DENSE = 5000  # unknowns, which take LAPACK minutes
 _JITTER = 8 * EPSILON
 
-# `python benchmarks/run.py spectral_scan` times the searches that these choose, over sizes and stiffness.
+# `python benchmarks/run.py scan` times the searches that these choose, over sizes and stiffness.
 _SHIFTS_PER_SEARCH = 6
 _SOLVES_PER_SHIFT = 50
 _SECONDS_PER_VALUE = 1.5e-9  # of the matrix, in one product
