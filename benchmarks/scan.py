@@ -17,6 +17,7 @@ import gendicke as gd
 
 FIGURE = "scan.png"
 STIFFNESS = [10.0**k for k in range(7)]
+_COLOURS = 6  # of the style, after which they repeat
 QUIET = {"progress": False}
 
 
@@ -167,7 +168,7 @@ def scan(quick):
             xs = xs[:3] if quick else xs
             seconds, quiet = zip(*(_point(run, x) for x in xs), strict=True)
             curves[label], correct = list(zip(xs, seconds, strict=True)), correct and all(quiet)
-            axes.loglog(xs, seconds, "o-", markersize=3, label=label)
+            axes.loglog(xs, seconds, "o-" if len(curves) <= _COLOURS else "o:", markersize=3, label=label)
         axes.set(title=title, xlabel="number of atoms $Z$" if variable == "Z" else "stiffness")
         axes.legend(loc="best", fontsize="x-small")
         (factor, where), longest = _steepest(curves), max(t for own in curves.values() for _, t in own)

@@ -141,6 +141,11 @@ def _superlu(matrix: Sparse) -> Any:
         raise
 
 
+def fronts_for_many_solves(matrix: Sparse) -> Fronts | None:
+    """They speed up the solves even of a matrix that is too small for its factorisation to gain."""
+    return _fronts_of(matrix, lu_cost(matrix))
+
+
 class LU:
     """The factors of a square sparse matrix. One that cannot fit is refused with `MemoryError`.
 

@@ -9,13 +9,14 @@ import itertools
 import numpy as np
 
 from gendicke.engine.linalg import envelope
-from gendicke.engine.linalg.lu import LU
+from gendicke.engine.linalg.lu import LU, fronts_for_many_solves
 from gendicke.engine.linalg.sweeps import Sweep
 from gendicke.engine.steady.system import System
 from gendicke.engine.steady.tiles import tile_codes, tile_path
 from gendicke.support.arrays import Array, Ints, Sparse
 
 _SMALLEST_GROUP = 600  # unknowns; below this, a sparse solve costs less than calling it, so blocks are joined
+_WORTH_FRONTS = 100_000  # unknowns in all, from which the faster solves repay compiling them
 
 
 def _there_and_back(bounds: list[int]) -> list[tuple[int, int]]:
@@ -71,10 +72,11 @@ def block_sweep(system: System, shift: complex | Array, *, banded: bool) -> Swee
         return sweep
     bounds = _joined(bounds)
     inside, rest = _split(matrix, bounds)
-    groups = {
-        start: (rest[start:stop], LU(inside[start:stop, start:stop]))
-        for start, stop in itertools.pairwise(bounds)
-    }
+    groups = {}
+    for start, stop in itertools.pairwise(bounds):
+        own = inside[start:stop, start:stop]
+        fronts = fronts_for_many_solves(own) if system.size > _WORTH_FRONTS else None
+        groups[start] = rest[start:stop], LU(own, fronts=fronts)
 
     def improve(target: Array, x: Array) -> None:
         for start, stop in _there_and_back(bounds):
