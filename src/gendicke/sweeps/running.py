@@ -28,6 +28,8 @@ _WATCH_SECONDS = 0.5
 Tasks = dict[int, dict[str, Any]]
 """The parameters of each point, by its number."""
 
+_FEEDER_SECONDS = 0.5
+
 
 class Runner:
     """Calls `finish(number, point)` once for each task.
@@ -103,6 +105,7 @@ def _outcome(future: Future[Point]) -> Point:
 @contextlib.contextmanager
 def _processes(workers: int) -> Iterator[Executor]:
     """A pool that is killed by any exception, and that dies with this process."""
+    before = set(threading.enumerate())
     loky = import_extra("loky", "sweep", "gd.sweep")
     one_thread = dict.fromkeys(_THREAD_VARIABLES, "1")
     pool = loky.ProcessPoolExecutor(workers, env=one_thread, initializer=_serve, initargs=(os.getpid(),))
@@ -112,6 +115,10 @@ def _processes(workers: int) -> Iterator[Executor]:
         yield pool
     except BaseException:
         pool.shutdown(kill_workers=True)
+        # loky's feeder frees the queue's locks as it ends. If the script ends first, loky warns of a leak.
+        for thread in set(threading.enumerate()) - before:
+            if thread.name == "QueueFeederThread":
+                thread.join(_FEEDER_SECONDS)
         raise
     pool.shutdown()
 
